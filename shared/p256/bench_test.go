@@ -1,0 +1,39 @@
+package p256
+
+import (
+	"fmt"
+	"testing"
+)
+
+// eachSize reports the time an item of run, which prepare makes for a batch.
+func eachSize(b *testing.B, prepare func(b *testing.B, in batch) (run func() error)) {
+	for _, size := range []int{1, 10, 100, 1000} {
+		b.Run(fmt.Sprint(size), func(b *testing.B) {
+			run := prepare(b, newBatch(b, size))
+			b.ReportAllocs()
+			for b.Loop() {
+				if err := run(); err != nil {
+					b.Fatal(err)
+				}
+			}
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*size), "ns/item")
+		})
+	}
+}
+
+func BenchmarkSignBatch(b *testing.B) {
+	eachSize(b, func(_ *testing.B, in batch) func() error {
+		signer := must(NewSigner(in.private[0]))
+		return func() error { _, err := signer.SignBatch(in.digests); return err }
+	})
+}
+
+func BenchmarkDerivePublic(b *testing.B) {
+	eachSize(b, func(_ *testing.B, in batch) func() error {
+		return func() error { _, err := DerivePublic(in.keys[0], in.digests); return err }
+	})
+}
+
+func BenchmarkVerifyProofs(b *testing.B) {
+	eachSize(b, func(_ *testing.B, in batch) func() error { return in.verify })
+}

@@ -1,0 +1,45 @@
+package p256
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"errors"
+	"fmt"
+
+	"filippo.io/nistec"
+)
+
+var errInfinity = errors.New("the tweak cancels the holder's key")
+
+// DerivePublic returns holder + (tweak mod n)·G for each tweak, in time that
+// does not depend on the tweaks. It fails if a sum is the point at infinity.
+func DerivePublic(holder PublicKey, tweaks [][32]byte) ([]PublicKey, error) {
+	var base, point nistec.P256Point
+	if err := holder.decompress(&base); err != nil {
+		return nil, err
+	}
+	keys := make([]PublicKey, len(tweaks))
+	for i := range tweaks {
+		point.Add(baseMult(&point, tweaks[i]), &base)
+		if point.IsInfinity() == 1 {
+			return nil, fmt.Errorf("derive key %d: %w", i, errInfinity)
+		}
+		keys[i] = PublicKey(point.BytesCompressed())
+	}
+	return keys, nil
+}
+
+// DerivePrivate returns the private key for the public key that DerivePublic
+// makes from holder and tweak.
+func DerivePrivate(holder *ecdsa.PrivateKey, tweak [32]byte) (*ecdsa.PrivateKey, error) {
+	secret, err := privateScalar(holder)
+	if err != nil {
+		return nil, err
+	}
+	sum := secret.add(reduce(tweak))
+	if sum.isZero() {
+		return nil, errInfinity
+	}
+	derived := sum.bytes()
+	return ecdsa.ParseRawPrivateKey(elliptic.P256(), derived[:])
+}

@@ -1,0 +1,11 @@
+// Package p256 is the project's fast ECDSA over NIST P-256: signing, key
+// derivation and checks of proofs of possession, each a batch at a time.
+//
+// Private keys, nonces and tweaks meet only the constant-time operations of
+// filippo.io/nistec, filippo.io/bigmod and the standard library. Code whose
+// time depends on its input is confined to verification, which sees public
+// data alone.
+//
+// Every function runs on the calling goroutine and is safe for concurrent use.
+// To use several cores, split a batch into chunks of 50 to 250.
+package p256
