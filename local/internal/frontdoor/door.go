@@ -1,0 +1,123 @@
+// Package frontdoor stands in for Google's external Application Load Balancer:
+// it ends TLS, checks client certificates, reports them in headers, and spreads
+// requests over replicas. It logs nothing, since its errors would name clients.
+package frontdoor
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"io"
+	"log"
+	"net"
+	"net/http"
+	"net/http/httputil"
+	"slices"
+	"sync/atomic"
+	"time"
+)
+
+// Config is everything that a door can be told.
+type Config struct {
+	// Certificate is what the door shows to clients.
+	Certificate tls.Certificate
+	// ClientCAs, if not nil, turns on mutual TLS in the mode REJECT_INVALID: a
+	// client without a valid certificate fails the handshake.
+	ClientCAs *x509.CertPool
+	// Backends are the host:port addresses of replicas that speak plain HTTP.
+	Backends []string
+	// Now is the clock for certificate checks; nil means time.Now.
+	Now func() time.Time
+}
+
+// Door is one frontend of the load balancer.
+type Door struct {
+	listener  net.Listener
+	server    *http.Server
+	proxy     *httputil.ReverseProxy
+	transport *http.Transport
+	settings  atomic.Pointer[settings]
+	turn      atomic.Uint64
+}
+
+type settings struct {
+	tls      *tls.Config
+	backends []string
+}
+
+// patience is how long a client may take over the handshake or the headers,
+// over a whole request, and between requests.
+type patience struct{ header, request, idle time.Duration }
+
+// Listen binds a free loopback port. Handshakes fail until Configure is called.
+func Listen() (*Door, error) {
+	return listen(patience{header: 10 * time.Second, request: 30 * time.Second, idle: 2 * time.Minute})
+}
+
+func listen(wait patience) (*Door, error) {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return nil, fmt.Errorf("opening the front door: %w", err)
+	}
+	silent := log.New(io.Discard, "", 0)
+	d := &Door{listener: listener}
+	d.transport = &http.Transport{
+		DialContext:         (&net.Dialer{Timeout: 5 * time.Second}).DialContext,
+		MaxIdleConnsPerHost: 1024,
+		IdleConnTimeout:     30 * time.Second,
+		DisableCompression:  true,
+	}
+	d.proxy = &httputil.ReverseProxy{
+		Rewrite:      rewrite,
+		Transport:    roundRobin{d},
+		ErrorHandler: reportFailure,
+		ErrorLog:     silent,
+		BufferPool:   new(buffers),
+	}
+	d.server = &http.Server{
+		Handler:           http.HandlerFunc(d.forward),
+		TLSConfig:         &tls.Config{GetConfigForClient: d.tlsConfig},
+		ReadHeaderTimeout: wait.header,
+		ReadTimeout:       wait.request,
+		IdleTimeout:       wait.idle,
+		MaxHeaderBytes:    64 << 10,
+		ErrorLog:          silent,
+	}
+	go func() { _ = d.server.ServeTLS(listener, "", "") }() // Ends with Close.
+	return d, nil
+}
+
+// URL returns https://127.0.0.1:port.
+func (d *Door) URL() string { return "https://" + d.listener.Addr().String() }
+
+// Configure replaces the whole configuration at once. The next request uses
+// the new backends and the next handshake the new certificates; connections
+// that are open stay open.
+func (d *Door) Configure(c Config) {
+	config := &tls.Config{
+		Certificates: []tls.Certificate{c.Certificate},
+		MinVersion:   tls.VersionTLS12,
+		NextProtos:   []string{"h2", "http/1.1"},
+		Time:         c.Now,
+	}
+	if c.ClientCAs != nil {
+		config.ClientAuth, config.ClientCAs = tls.RequireAndVerifyClientCert, c.ClientCAs.Clone()
+	}
+	d.settings.Store(&settings{tls: config, backends: slices.Clone(c.Backends)})
+}
+
+// Close frees the port and drops every connection.
+func (d *Door) Close() {
+	_ = d.server.Close()
+	_ = d.listener.Close() // The server may not have taken it over yet.
+	d.transport.CloseIdleConnections()
+}
+
+func (d *Door) tlsConfig(*tls.ClientHelloInfo) (*tls.Config, error) {
+	s := d.settings.Load()
+	if s == nil {
+		return nil, errors.New("the front door is not configured")
+	}
+	return s.tls, nil
+}
