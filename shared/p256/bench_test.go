@@ -37,3 +37,25 @@ func BenchmarkDerivePublic(b *testing.B) {
 func BenchmarkVerifyProofs(b *testing.B) {
 	eachSize(b, func(_ *testing.B, in batch) func() error { return in.verify })
 }
+
+func BenchmarkSingle(b *testing.B) {
+	in := newBatch(b, 1)
+	key, digest, signature := in.keys[0], in.digests[0], in.proofs[0][:hintIndex]
+	signer, verifier := must(NewSigner(in.private[0])), must(NewVerifier(key))
+	for _, operation := range []struct {
+		name string
+		run  func()
+	}{
+		{"Sign", func() { must(Sign(signer, digest)) }},
+		{"Prove", func() { must(Prove(in.private[0], digest)) }},
+		{"Verify", func() { Verify(key, digest, signature) }},
+		{"Verifier", func() { verifier.Verify(digest, signature) }},
+	} {
+		b.Run(operation.name, func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				operation.run()
+			}
+		})
+	}
+}

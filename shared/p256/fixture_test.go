@@ -1,9 +1,14 @@
 package p256
 
 import (
+	"bytes"
+	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
+	"io"
+	"math/big"
 	"math/rand/v2"
+	"slices"
 	"testing"
 )
 
@@ -47,3 +52,58 @@ func (b *batch) add(t testing.TB, key *ecdsa.PrivateKey, digest [32]byte) {
 }
 
 func (b batch) verify() error { return VerifyProofs(b.keys, b.digests, b.proofs) }
+
+// wide returns x as 32 bytes.
+func wide(x *big.Int) (b [32]byte) {
+	x.FillBytes(b[:])
+	return b
+}
+
+func integer(b []byte) *big.Int { return new(big.Int).SetBytes(b) }
+
+func nPlus(delta int64) [32]byte { return wide(new(big.Int).Add(orderInt, big.NewInt(delta))) }
+
+var allOnes = [32]byte(bytes.Repeat([]byte{0xff}, 32))
+
+// edgesAndRandom returns the 256-bit values most likely to go wrong, then others.
+func edgesAndRandom(seed byte, count int) [][32]byte {
+	values := [][32]byte{{}, {31: 1}, {0x80}, nPlus(-1), nPlus(0), nPlus(1), allOnes}
+	for source := seeded(seed); count > 0; count-- {
+		values = append(values, random32(source))
+	}
+	return values
+}
+
+func testKeys() []*ecdsa.PrivateKey {
+	return []*ecdsa.PrivateKey{keyOf([32]byte{31: 1}), keyOf(nPlus(-1)), keyOf(random32(seeded(2)))}
+}
+
+// offCurve has an x for which there is no y.
+var offCurve = PublicKey{0: 2, 32: 1}
+
+// reference judges a signature with the standard library alone.
+func reference(key PublicKey, digest [32]byte, signature []byte) error {
+	x, y := elliptic.UnmarshalCompressed(elliptic.P256(), key[:])
+	if x == nil {
+		return ErrNotOnCurve
+	}
+	xBytes, yBytes := wide(x), wide(y)
+	public := must(ecdsa.ParseUncompressedPublicKey(elliptic.P256(), slices.Concat([]byte{4}, xBytes[:], yBytes[:])))
+	if !ecdsa.Verify(public, digest[:], integer(signature[:32]), integer(signature[32:64])) {
+		return ErrBadProof
+	}
+	return nil
+}
+
+// token hides a signer's type, as a hardware token would, and may spoil its answers.
+type token struct {
+	crypto.Signer
+	answer func() ([]byte, error)
+}
+
+func (t token) Sign(random io.Reader, digest []byte, opts crypto.SignerOpts) ([]byte, error) {
+	if t.answer != nil {
+		return t.answer()
+	}
+	return t.Signer.Sign(random, digest, opts)
+}

@@ -2,11 +2,9 @@ package p256
 
 import (
 	"crypto"
-	"crypto/rand"
+	"crypto/ecdsa"
 	"errors"
 	"fmt"
-
-	"filippo.io/nistec"
 )
 
 // Proof is a proof of possession: a Signature, then a hint. A hint of 2 or 3
@@ -34,10 +32,23 @@ func (e *ProofError) Unwrap() error { return e.Err }
 
 // Prove signs digest as Sign does, and adds the hint.
 func Prove(signer crypto.Signer, digest [32]byte) (Proof, error) {
+	if key, ok := signer.(*ecdsa.PrivateKey); ok {
+		own, err := NewSigner(key)
+		if err != nil {
+			return Proof{}, err
+		}
+		signer = own
+	}
 	signature, err := Sign(signer, digest)
 	if err != nil {
 		return Proof{}, err
 	}
+	if own, ok := signer.(*Signer); ok {
+		_, commitment := own.commit(digest)
+		return newProof(signature, commitment[0]), nil
+	}
+
+	// Any other signer keeps its nonce, so R has to come from verifying.
 	key, err := Compress(signer.Public())
 	if err != nil {
 		return Proof{}, err
@@ -70,9 +81,13 @@ func VerifyProofs(keys []PublicKey, digests [][32]byte, proofs []Proof) error {
 		return fmt.Errorf("got %d keys, %d digests and %d proofs, not as many of each",
 			len(keys), len(digests), len(proofs))
 	}
-	settled := verifyHinted(keys, digests, proofs, randomWeights(len(keys)))
+	var valid []int
+	if len(keys) >= minTogether {
+		valid = verifyTogether(keys, digests, proofs, randomWeights(len(keys)))
+	}
 	for i, key := range keys {
-		if settled[i] {
+		if len(valid) > 0 && valid[0] == i {
+			valid = valid[1:]
 			continue
 		}
 		var v Verifier
@@ -84,71 +99,4 @@ func VerifyProofs(keys []PublicKey, digests [][32]byte, proofs []Proof) error {
 		}
 	}
 	return nil
-}
-
-// randomWeights returns count integers from 1 to 2^128. They are drawn after
-// the proofs are fixed and used once, so timing that reveals them helps no one.
-func randomWeights(count int) []scalar {
-	const size = 16
-	random := make([]byte, size*count)
-	must(rand.Read(random))
-	weights := make([]scalar, count)
-	for i := range weights {
-		var b [32]byte
-		copy(b[32-size:], random[size*i:])
-		weights[i] = reduce(b).add(scalar{1})
-	}
-	return weights
-}
-
-// verifyHinted checks the well-formed hinted proofs together, and reports for
-// each proof whether that showed it valid.
-//
-// A signature (r, s) on e by Q is valid if R = (e/s)·G + (r/s)·Q for a point R
-// whose x is r. The sum of these equations, each times its weight z, is
-//
-//	Σ z·(-R) + Σ (z·r/s)·Q + (Σ z·e/s)·G = 0.
-func verifyHinted(keys []PublicKey, digests [][32]byte, proofs []Proof, weights []scalar) []bool {
-	included := make([]bool, len(keys))
-	points := make([]nistec.P256Point, 2*len(keys))
-	factors := make([]scalar, 0, 2*len(keys))
-	inverses := make([]scalar, 0, len(keys))
-	for i := range proofs {
-		r, s, ok := Signature(proofs[i][:hintIndex]).parse()
-		pair := points[len(factors):]
-		if ok && proofs[i].negatedCommitment(&pair[0]) && keys[i].decompress(&pair[1]) == nil {
-			included[i] = true
-			factors = append(factors, weights[i], r)
-			inverses = append(inverses, s)
-		}
-	}
-	invertAll(inverses, scalar.invertVarTime)
-
-	var baseFactor scalar
-	next := 0
-	for i := range proofs {
-		if included[i] {
-			w := weights[i].mul(inverses[next])
-			factors[2*next+1] = factors[2*next+1].mul(w)
-			baseFactor = baseFactor.add(reduce(digests[i]).mul(w))
-			next++
-		}
-	}
-	var base nistec.P256Point
-	sum := multiMultVarTime(points, factors)
-	if sum.Add(sum, baseMult(&base, baseFactor.bytes())).IsInfinity() == 0 {
-		clear(included)
-	}
-	return included
-}
-
-// negatedCommitment sets point to -R, if the hint and r name a point R.
-func (p *Proof) negatedCommitment(point *nistec.P256Point) bool {
-	hint := p[hintIndex]
-	if hint != 2 && hint != 3 {
-		return false
-	}
-	negated := PublicKey{hint ^ 1}
-	copy(negated[1:], p[:32])
-	return negated.decompress(point) == nil
 }

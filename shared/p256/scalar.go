@@ -30,9 +30,14 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// reduce returns the big-endian integer b modulo n.
+// reduce returns the big-endian integer b modulo n, as the sum of its top bit
+// and the rest, both below n. bigmod's SetOverflowingBytes would not do for a
+// secret: its time depends on the number of leading zeros.
 func reduce(b [32]byte) scalar {
-	return scalar(must(bigmod.NewNat().SetOverflowingBytes(b[:], order)).Bits())
+	top := [32]byte{b[0] & 0x80}
+	b[0] &= 0x7f
+	x := must(bigmod.NewNat().SetBytes(b[:], order))
+	return scalar(x.Add(must(bigmod.NewNat().SetBytes(top[:], order)), order).Bits())
 }
 
 // parseNonZero returns the big-endian integer b if it is from 1 to n-1.
