@@ -60,7 +60,7 @@ func CreateCertificate(t *Template, issuer *Certificate, signer crypto.Signer) (
 	case t.Name == "":
 		toBeSigned = appendBinaryID(toBeSigned, t.BinaryID)
 	case len(t.BinaryID) == 0:
-		toBeSigned = appendOctets(append(toBeSigned, choiceTag|idName), []byte(t.Name))
+		toBeSigned = appendOctets(append(toBeSigned, choiceTag+idName), []byte(t.Name))
 	default:
 		return nil, errors.New("a certificate cannot have both a name and a binary id")
 	}
@@ -88,13 +88,13 @@ func NewStencil(t *Template, issuer *Certificate) (*Stencil, error) {
 	s := &Stencil{head: []byte{hasSignature, protocolVersion, typeExplicit}}
 	if issuer == nil {
 		const sha256 = 0
-		s.head = append(s.head, choiceTag|issuerSelf, sha256)
+		s.head = append(s.head, choiceTag+issuerSelf, sha256)
 		s.issuerHash = noSigner
 	} else {
 		if _, err := issuer.PublicKey(); err != nil {
 			return nil, fmt.Errorf("issuer %s: %w", issuer.id, err)
 		}
-		s.head = append(append(s.head, choiceTag|issuerSHA256), issuer.id[:]...)
+		s.head = append(append(s.head, choiceTag+issuerSHA256), issuer.id[:]...)
 		s.issuerHash = issuer.hash
 	}
 
@@ -118,16 +118,16 @@ func NewStencil(t *Template, issuer *Certificate) (*Stencil, error) {
 	case 0:
 	case 1:
 		s.preamble |= hasIssuePermissions
-		s.middle = append(appendUnsigned(s.middle, 1), 0, choiceTag|subjectAll)
+		s.middle = append(appendUnsigned(s.middle, 1), 0, choiceTag+subjectAll)
 	case 2:
 		s.preamble |= hasIssuePermissions
-		s.middle = append(appendUnsigned(s.middle, 1), hasChainLengthRange, choiceTag|subjectAll)
+		s.middle = append(appendUnsigned(s.middle, 1), hasChainLengthRange, choiceTag+subjectAll)
 		s.middle = appendUnsigned(s.middle, 1)
 	default:
 		return nil, fmt.Errorf("the chain length is %d, not 0, 1 or 2", t.ChainLength)
 	}
 	const ecdsaNistP256 = 0
-	s.middle = append(s.middle, choiceTag|verificationKey, choiceTag|ecdsaNistP256)
+	s.middle = append(s.middle, choiceTag+verificationKey, choiceTag+ecdsaNistP256)
 
 	trial := s.AppendToBeSigned(nil, nil, fromTime64(0), &[33]byte{formCompressedEven})
 	if err := s.checkReadable(trial); err != nil {
@@ -163,16 +163,16 @@ func (s *Stencil) AppendToBeSigned(dst, binaryID []byte, notBefore time.Time, ke
 
 func appendBinaryID(dst, binaryID []byte) []byte {
 	if len(binaryID) == 0 {
-		return append(dst, choiceTag|idNone)
+		return append(dst, choiceTag+idNone)
 	}
-	return appendOctets(append(dst, choiceTag|idBinary), binaryID)
+	return appendOctets(append(dst, choiceTag+idBinary), binaryID)
 }
 
 func (s *Stencil) appendAfterID(dst []byte, start uint32, key *[33]byte) []byte {
 	dst = append(dst, 0, 0, 0, 0, 0) // cracaId and crlSeries, as ETSI TS 103 097 fixes them
 	dst = binary.BigEndian.AppendUint32(dst, start)
 	dst = append(dst, s.middle...)
-	return append(append(dst, choiceTag|key[0]), key[1:]...)
+	return append(append(dst, choiceTag+key[0]), key[1:]...)
 }
 
 // Digest returns what the issuer signs with ECDSA.

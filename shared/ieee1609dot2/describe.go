@@ -287,7 +287,7 @@ func describeRegion(r *Region) string {
 	return describeEach(r.Identified, func(r IdentifiedRegion) string {
 		s := fmt.Sprint("country ", r.Country)
 		if r.Regions != nil {
-			s += fmt.Sprint(", regions ", r.Regions)
+			s += fmt.Sprintf(", regions %d", r.Regions)
 		}
 		for _, part := range r.Subregions {
 			s += fmt.Sprintf(", region %d subregions %d", part.Region, part.Codes)

@@ -65,7 +65,7 @@ func (d *decoder) curvePoint(field string, c curve) (p curvePoint, y []byte) {
 
 // canonicalPoint notes that the point read since start is hashed as form and x.
 func (d *decoder) canonicalPoint(start int, form byte, x []byte) {
-	d.edits = append(d.edits, edit{start, d.pos, append([]byte{choiceTag | form}, x...)})
+	d.edits = append(d.edits, edit{start, d.pos, append([]byte{choiceTag + form}, x...)})
 }
 
 // key reads a public key, whose canonical form is compressed.

@@ -208,16 +208,16 @@ func SignMessage(payload []byte, psid uint32, generated time.Time, certificate *
 		return nil, fmt.Errorf("a payload of %d bytes takes the message over the limit of %d", len(payload), maxInput)
 	}
 
-	b := append(make([]byte, 0, size), protocolVersion, choiceTag|signedData, sha256)
+	b := append(make([]byte, 0, size), protocolVersion, choiceTag+signedData, sha256)
 	start := len(b)
-	b = appendOctets(append(b, hasData, protocolVersion, choiceTag|unsecuredData), payload)
+	b = appendOctets(append(b, hasData, protocolVersion, choiceTag+unsecuredData), payload)
 	b = appendUnsigned(append(b, hasGenerationTime), psid)
 	b = binary.BigEndian.AppendUint64(b, micros)
 	signature, err := sign(signer, key, digest(b[start:], &certificate.hash))
 	if err != nil {
 		return nil, err
 	}
-	b = appendUnsigned(append(b, choiceTag|signerCertificate), 1)
+	b = appendUnsigned(append(b, choiceTag+signerCertificate), 1)
 	return appendSignature(append(b, certificate.Raw...), signature), nil
 }
 

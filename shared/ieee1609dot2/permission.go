@@ -71,9 +71,9 @@ func appendPermission(dst []byte, p Permission) []byte {
 	}
 	dst = appendUnsigned(append(dst, hasSSP), p.PSID)
 	if p.Opaque {
-		return appendOctets(append(dst, choiceTag|sspOpaque), p.SSP)
+		return appendOctets(append(dst, choiceTag+sspOpaque), p.SSP)
 	}
-	return appendOctets(append(dst, choiceTag|sspBitmap), appendOctets(nil, p.SSP))
+	return appendOctets(append(dst, choiceTag+sspBitmap), appendOctets(nil, p.SSP))
 }
 
 func (d *decoder) group() group {

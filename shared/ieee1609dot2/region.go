@@ -118,22 +118,22 @@ func appendRegion(dst []byte, r *Region) ([]byte, error) {
 	kinds := 0
 	if r.Circle != nil {
 		kinds++
-		dst = appendPoint(append(dst, choiceTag|regionCircle), r.Circle.Center)
+		dst = appendPoint(append(dst, choiceTag+regionCircle), r.Circle.Center)
 		dst = binary.BigEndian.AppendUint16(dst, r.Circle.Radius)
 	}
 	if len(r.Rectangles) > 0 {
 		kinds++
-		dst = appendList(append(dst, choiceTag|regionRectangles), r.Rectangles, func(dst []byte, r Rectangle) []byte {
+		dst = appendList(append(dst, choiceTag+regionRectangles), r.Rectangles, func(dst []byte, r Rectangle) []byte {
 			return appendPoint(appendPoint(dst, r.NorthWest), r.SouthEast)
 		})
 	}
 	if len(r.Polygon) > 0 {
 		kinds++
-		dst = appendList(append(dst, choiceTag|regionPolygon), r.Polygon, appendPoint)
+		dst = appendList(append(dst, choiceTag+regionPolygon), r.Polygon, appendPoint)
 	}
 	if len(r.Identified) > 0 {
 		kinds++
-		dst = appendList(append(dst, choiceTag|regionIdentified), r.Identified, appendIdentifiedRegion)
+		dst = appendList(append(dst, choiceTag+regionIdentified), r.Identified, appendIdentifiedRegion)
 	}
 	if kinds != 1 {
 		return nil, errors.New("a region needs exactly one of a circle, rectangles, a polygon and identified regions")
@@ -153,7 +153,7 @@ func appendPoint(dst []byte, p Point) []byte {
 
 func appendIdentifiedRegion(dst []byte, r IdentifiedRegion) []byte {
 	country := func(kind byte) []byte {
-		return binary.BigEndian.AppendUint16(append(dst, choiceTag|kind), r.Country)
+		return binary.BigEndian.AppendUint16(append(dst, choiceTag+kind), r.Country)
 	}
 	switch {
 	case r.Regions != nil:

@@ -85,5 +85,5 @@ func sign(signer crypto.Signer, key *ecdsa.PublicKey, digest [32]byte) (*[64]byt
 
 func appendSignature(dst []byte, rs *[64]byte) []byte {
 	const ecdsaNistP256Signature = 0
-	return append(append(dst, choiceTag|ecdsaNistP256Signature, choiceTag|formXOnly), rs[:]...)
+	return append(append(dst, choiceTag+ecdsaNistP256Signature, choiceTag+formXOnly), rs[:]...)
 }

@@ -91,7 +91,7 @@ func appendDuration(dst []byte, lifetime time.Duration) ([]byte, error) {
 	for tag, unit := range durationUnits {
 		count := lifetime / unit.length
 		if unit.length >= time.Second && lifetime%unit.length == 0 && count > 0 && count <= math.MaxUint16 {
-			return binary.BigEndian.AppendUint16(append(dst, choiceTag|byte(tag)), uint16(count)), nil
+			return binary.BigEndian.AppendUint16(append(dst, choiceTag+byte(tag)), uint16(count)), nil
 		}
 	}
 	return nil, fmt.Errorf("the lifetime %s is not 1 to 65,535 whole seconds, minutes, hours, sixty hours or years of 31,556,952 s", lifetime)
