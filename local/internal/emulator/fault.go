@@ -1,0 +1,57 @@
+// Package emulator runs local stand-ins for Memorystore, Spanner and Cloud KMS,
+// for the real clients to talk to. They listen on loopback only, write nothing
+// to disk, and any number can run side by side.
+package emulator
+
+import (
+	"context"
+	"sync/atomic"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+)
+
+// Fault is a way for a call to go wrong.
+type Fault int
+
+// The faults that can be injected.
+const (
+	// None lets the call through.
+	None Fault = iota
+	// Lost fails the call without applying it.
+	Lost
+	// Applied applies the call and then reports that it failed.
+	Applied
+	// Hang neither applies nor answers the call, until the caller gives up.
+	Hang
+)
+
+// errInjected has a code that neither Google client retries, so one fault is
+// one error in the code under test.
+var errInjected = status.Error(codes.Unknown, "injected fault")
+
+type faults struct {
+	choose atomic.Pointer[func(method string) Fault]
+}
+
+func (f *faults) set(choose func(method string) Fault) { f.choose.Store(&choose) }
+
+// inject runs a call, or not, as the fault chosen for it demands.
+func inject[T any](ctx context.Context, f *faults, method string, call func() (T, error)) (none T, err error) {
+	fault := None
+	if choose := f.choose.Load(); choose != nil && *choose != nil {
+		fault = (*choose)(method)
+	}
+	switch fault {
+	case Lost:
+		return none, errInjected
+	case Applied:
+		_, _ = call() // The caller is never to learn the outcome.
+		return none, errInjected
+	case Hang:
+		<-ctx.Done()
+		return none, status.FromContextError(ctx.Err()).Err()
+	default:
+		return call()
+	}
+}
