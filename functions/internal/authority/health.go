@@ -1,0 +1,64 @@
+package authority
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"sync"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/vpkiaas/vpki/functions/internal/database"
+	"github.com/vpkiaas/vpki/shared/disclosure"
+	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+// storeCheckEvery bounds what strangers can make an instance ask of its stores.
+const storeCheckEvery = time.Second
+
+func (in *Instance) serveHealth(dummy func(time.Time) error, now func() time.Time, coldStart time.Duration) error {
+	// Liveness asks no store, so that an outage gets no healthy instance killed.
+	in.Edge.Public(http.MethodGet, wire.PathLive, 0, func(_ context.Context, now time.Time) (proto.Message, error) {
+		return nil, dummy(now)
+	})
+	// The start has reached KMS and Spanner. Redis matters only if it must.
+	in.Edge.Public(http.MethodGet, wire.PathReady, 0, func(ctx context.Context, _ time.Time) (proto.Message, error) {
+		if err := in.Guard.Ping(ctx); err != nil && in.Settings.Redis.Stop {
+			return nil, problem.Unavailable.Withf("Redis is not answering")
+		}
+		return nil, nil
+	})
+
+	var mu sync.Mutex
+	var checked time.Time
+	var redis, spanner bool
+	in.Edge.Public(http.MethodGet, wire.PathHealth, 0, func(ctx context.Context, now time.Time) (proto.Message, error) {
+		mu.Lock()
+		defer mu.Unlock()
+		if time.Since(checked) >= storeCheckEvery {
+			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), in.Settings.RequestTimeout/4)
+			defer cancel()
+			_, err := database.GetMark(ctx, in.DB, disclosure.HeadMark)
+			redis, spanner, checked = in.Guard.Ping(ctx) == nil, err == nil, time.Now()
+		}
+		return &wire.Health{Authority: in.Self.ID, Time: now.Unix(), Redis: redis, Spanner: spanner, DirectorySerial: in.Domain.Directory.GetSerial()}, nil
+	})
+
+	daysUntil := func(end int64) (float64, bool) { return wire.Time(end).Sub(now()).Hours() / 24, true }
+	oneIf := func(yes bool) (float64, bool) {
+		if yes {
+			return 1, true
+		}
+		return 0, true
+	}
+	m := in.Metrics
+	return errors.Join(
+		m.Gauge("vpki_cold_start_seconds", "Time from settings to ready.", func() (float64, bool) { return coldStart.Seconds(), true }),
+		m.Gauge("vpki_key_expiry_days", "Days until the newest key's certificate ends.", func() (float64, bool) { return daysUntil(in.Self.Keys[len(in.Self.Keys)-1].End()) }),
+		m.Gauge("vpki_directory_expiry_days", "Days until the directory expires.", func() (float64, bool) { return daysUntil(in.Domain.Directory.GetExpires()) }),
+		m.Gauge("vpki_puzzle_on", "1 while requests must solve a puzzle.", func() (float64, bool) { return oneIf(in.Edge.PuzzleOn()) }),
+		m.Gauge("vpki_redis_down", "1 from a failed Redis command until one succeeds.", func() (float64, bool) { return oneIf(in.Guard.Down()) }),
+	)
+}

@@ -1,0 +1,151 @@
+// Package authority is what the LTCA, the PCA and the RA have in common: their
+// settings, their cold start, their callers, their health and their log of
+// disclosures.
+package authority
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/vpkiaas/vpki/functions/internal/database"
+	"github.com/vpkiaas/vpki/functions/internal/edge"
+	"github.com/vpkiaas/vpki/functions/internal/guard"
+	"github.com/vpkiaas/vpki/functions/internal/metrics"
+	"github.com/vpkiaas/vpki/shared/schema"
+	"github.com/vpkiaas/vpki/shared/transport"
+	"github.com/vpkiaas/vpki/shared/trust"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+// directoryMaxAge is how long a cache may keep the directory.
+const directoryMaxAge = time.Minute
+
+// Role is what makes an instance an LTCA, a PCA or an RA.
+type Role struct {
+	// Schema holds schema/*.sql.
+	Schema fs.FS
+	// Serve adds the role's routes, and returns its dummy request: a trial of
+	// the signing path that touches no store and yields nothing usable.
+	Serve func(*Instance) (dummy func(now time.Time) error, err error)
+}
+
+// Instance is one running replica of an authority.
+type Instance struct {
+	Settings *Settings
+	Self     *trust.Authority
+	Domain   *trust.Domain
+	Trust    *trust.Cache
+	DB       *database.DB
+	Guard    *guard.Guard
+	Edge     *edge.Edge
+	Metrics  *metrics.Metrics
+	Log      *slog.Logger
+	// Client calls other authorities, once each time: the caller retries.
+	Client transport.Client
+
+	generations map[uint32]*Generation
+	closers     []func(context.Context) error
+}
+
+// Start is the cold start: decrypt the keys, check them, connect, self-test.
+// Nothing of a failed start is kept.
+func Start(ctx context.Context, s *Settings, role Role, now func() time.Time, log *slog.Logger) (_ *Instance, err error) {
+	began := time.Now()
+	in := &Instance{Settings: s, Log: log, Client: transport.Client{Now: now, Patience: transport.NoRetry}}
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, in.Close(ctx))
+		}
+	}()
+	if in.Domain, err = trust.OpenOwn(s.Directory); err != nil {
+		return nil, fmt.Errorf("VPKI_DIRECTORY: %w", err)
+	}
+	if in.Self, err = in.Domain.Authority(s.ID); err != nil {
+		return nil, fmt.Errorf("VPKI_AUTHORITY: %w", err)
+	}
+	if listed := trust.RoleName(in.Self.Role); listed != s.Role {
+		return nil, fmt.Errorf("FUNCTION_TARGET is %s, but the directory lists %s as %s", s.Role, s.ID, listed)
+	}
+	in.Trust = trust.NewCache(trust.NewSet(in.Domain), in.Client.Directory, now, s.PeerRefresh)
+	if in.generations, err = unseal(ctx, s, in.Self); err != nil {
+		return nil, err
+	}
+	if err := in.connect(ctx, role); err != nil {
+		return nil, err
+	}
+
+	in.Edge = edge.New(edge.Config{
+		Now: now, Log: log, Metrics: in.Metrics, Timeout: s.RequestTimeout, MaxInFlight: s.MaxInFlight,
+		Signer: func(t time.Time) wire.Signer { return in.Current(t).Signer() },
+		Puzzle: edge.PuzzleConfig{Threshold: s.PuzzleThreshold, Bits: s.PuzzleBits, Secret: func(t time.Time) []byte {
+			secret := in.Current(t).Derive("puzzle", nil)
+			return secret[:]
+		}},
+	})
+	in.Edge.Public(http.MethodGet, wire.PathDirectory, directoryMaxAge, func(context.Context, time.Time) (proto.Message, error) {
+		return in.Domain.Signed, nil
+	})
+	edge.Handle(in.Edge, wire.RouteDisclosures, in.Members(wire.Role_ROLE_OPERATOR), in.listDisclosures)
+	dummy, err := role.Serve(in)
+	if err != nil {
+		return nil, err
+	}
+	if err := dummy(now()); err != nil {
+		return nil, fmt.Errorf("self-test: %w", err)
+	}
+	return in, in.serveHealth(dummy, now, time.Since(began))
+}
+
+func (in *Instance) connect(ctx context.Context, role Role) error {
+	s := in.Settings
+	provider, flush, err := metrics.Export(ctx, s.Metrics)
+	if err != nil {
+		return err
+	}
+	in.closers = append(in.closers, flush)
+	if in.Metrics, err = metrics.New(provider, s.ID); err != nil {
+		return err
+	}
+
+	in.Guard = guard.New(s.Redis, in.Log)
+	in.closers = append(in.closers, func(context.Context) error { return in.Guard.Close() })
+
+	statements, err := schema.Statements(role.Schema)
+	if err != nil {
+		return err
+	}
+	// The client outlives the start, and so must its context.
+	if in.DB, err = database.Open(context.WithoutCancel(ctx), s.SpannerDatabase, s.SpannerEndpoint); err != nil {
+		return err
+	}
+	in.closers = append(in.closers, func(context.Context) error { in.DB.Close(); return nil })
+	return in.DB.Check(ctx, statements)
+}
+
+// Close flushes the metrics and ends the connections.
+func (in *Instance) Close(ctx context.Context) (err error) {
+	for _, closer := range in.closers {
+		err = errors.Join(err, closer(ctx))
+	}
+	return err
+}
+
+// Ask calls another authority, within a quarter of a request's time, so that a
+// request can outlast three that hang.
+func Ask[Request, Reply proto.Message](ctx context.Context, in *Instance, to *trust.Authority, route wire.Route[Request, Reply], request Request) (Reply, *wire.Signed, error) {
+	ctx, cancel := context.WithTimeout(ctx, in.Settings.RequestTimeout/4)
+	defer cancel()
+	reply := wire.New[Reply]()
+	signed, err := transport.CallSigned(ctx, in.Client, to, route, in.Current(in.Client.Now()).Signer(), request)
+	if err == nil {
+		err = signed.Unpack(reply)
+	}
+	return reply, signed, err
+}

@@ -1,0 +1,189 @@
+// Package edge is the HTTP side of an authority. It bounds, reads and decodes
+// a request, has its caller checked, runs a function that returns a value or an
+// error, and signs or renders the result.
+package edge
+
+import (
+	"context"
+	"log/slog"
+	"net/http"
+	"regexp"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/vpkiaas/vpki/functions/internal/metrics"
+	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+// Config is what the edge needs of its authority.
+type Config struct {
+	Now     func() time.Time
+	Log     *slog.Logger
+	Metrics *metrics.Metrics
+	// Signer returns the key that signs replies at a time.
+	Signer func(time.Time) wire.Signer
+	// Timeout bounds a request; reading its body may take half of it.
+	Timeout time.Duration
+	// MaxInFlight bounds the requests that are being served; more are shed.
+	MaxInFlight int
+	Puzzle      PuzzleConfig
+}
+
+// Edge is an http.Handler.
+type Edge struct {
+	config   Config
+	routes   map[string]route
+	puzzles  *puzzles
+	inFlight atomic.Int64
+	buffered atomic.Int64
+}
+
+type route struct {
+	method string
+	serve  func(ctx context.Context, x *exchange) (proto.Message, error)
+}
+
+// New returns an edge with no routes.
+func New(config Config) *Edge {
+	return &Edge{config: config, routes: map[string]route{}, puzzles: newPuzzles(config.Puzzle)}
+}
+
+// Call is a request as its handler sees it.
+type Call struct {
+	Signed *wire.Signed
+	Header http.Header
+	// Now is read once for the whole request.
+	Now time.Time
+	// Caller names whoever a Gate has let in.
+	Caller string
+}
+
+// Fresh refuses a request whose time is not the server's.
+func (c *Call) Fresh() error {
+	now, skew := c.Now.Unix(), int64(wire.MaxSkew/time.Second)
+	if sent := c.Signed.GetTime(); sent < now-skew || sent > now+skew {
+		refusal := problem.ClockSkew.Withf("the request's time is more than %d s from the server's, which is %s: set the clock", skew, wire.Stamp(now))
+		refusal.ServerTime = now
+		return refusal
+	}
+	return nil
+}
+
+// A Gate checks who signed a request. It runs before the payload is decoded,
+// and only for a fresh request.
+type Gate func(ctx context.Context, call *Call) error
+
+// Open is the gate of a route whose payload holds the signer's key. Its
+// handler checks the signature and the time itself.
+var Open Gate
+
+// Handle serves a signed route.
+func Handle[Request, Reply proto.Message](e *Edge, r wire.Route[Request, Reply], gate Gate, handler func(context.Context, *Call, Request) (Reply, error)) {
+	e.routes[r.Path] = route{http.MethodPost, func(ctx context.Context, x *exchange) (proto.Message, error) {
+		body, err := x.readBody()
+		if err != nil {
+			return nil, err
+		}
+		if err := e.puzzles.admit(x.request, body, x.now); err != nil {
+			return nil, err
+		}
+		call := &Call{Header: x.request.Header, Now: x.now}
+		if call.Signed, err = x.decode(body); err != nil {
+			return nil, err
+		}
+		if err := x.enter(); err != nil {
+			return nil, err
+		}
+		if gate != nil {
+			if err := call.Fresh(); err != nil {
+				return nil, err
+			}
+			if err := gate(ctx, call); err != nil {
+				return nil, err
+			}
+		}
+		request := wire.New[Request]()
+		if err := call.Signed.Unpack(request); err != nil {
+			return nil, err
+		}
+		reply, err := handler(ctx, call, request)
+		if err != nil {
+			return nil, err
+		}
+		if err := x.reserve(reply); err != nil {
+			return nil, err
+		}
+		return e.config.Signer(x.now).SignFor(wire.Anyone, reply, call.Signed.GetNonce(), 0)
+	}}
+}
+
+// Public serves a path that takes no request. A nil reply gives status 204,
+// and one that is not nil may be cached for maxAge.
+func (e *Edge) Public(method, path string, maxAge time.Duration, handler func(ctx context.Context, now time.Time) (proto.Message, error)) {
+	e.routes[path] = route{method, func(ctx context.Context, x *exchange) (proto.Message, error) {
+		// An instance that is only busy must still pass its probes.
+		if path != wire.PathLive && path != wire.PathReady {
+			if err := x.enter(); err != nil {
+				return nil, err
+			}
+		}
+		reply, err := handler(ctx, x.now)
+		if err != nil {
+			return nil, err
+		}
+		x.maxAge = maxAge
+		return reply, x.reserve(reply)
+	}}
+}
+
+// Routes returns the method of every path that is served.
+func (e *Edge) Routes() map[string]string {
+	methods := map[string]string{}
+	for path, r := range e.routes {
+		methods[path] = r.method
+	}
+	return methods
+}
+
+// PuzzleOn reports whether requests must solve a puzzle now.
+func (e *Edge) PuzzleOn() bool { return e.puzzles.on(e.config.Now()) }
+
+var versioned = regexp.MustCompile(`^/v\d+/`)
+
+func (e *Edge) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	began := time.Now()
+	ctx, cancel := context.WithTimeout(r.Context(), e.config.Timeout)
+	defer cancel()
+	x := &exchange{edge: e, writer: w, request: r, now: e.config.Now()}
+	defer x.leave()
+	x.setDeadlines(began)
+
+	path := r.URL.Path
+	var reply proto.Message
+	var err error
+	switch route, known := e.routes[path]; {
+	case known && r.Method == route.method:
+		reply, err = route.serve(ctx, x)
+	case known:
+		w.Header().Set("Allow", route.method)
+		err = problem.WrongMethod.Withf("%s takes %s", path, route.method)
+	case versioned.MatchString(path) && versioned.FindString(path) != "/v1/":
+		path, err = "other", problem.UnknownVersion.Withf("this authority speaks /v1/")
+	default:
+		path, err = "other", problem.NotFound.Withf("this authority has no such route")
+	}
+
+	outcome := "ok"
+	if err == nil {
+		err = x.send(reply)
+	}
+	if err != nil {
+		refusal := x.refuse(path, err)
+		e.puzzles.observe(refusal, x.now)
+		outcome = string(refusal.Code)
+	}
+	e.config.Metrics.Request(ctx, path, outcome, time.Since(began))
+}

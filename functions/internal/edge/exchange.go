@@ -1,0 +1,205 @@
+package edge
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"mime"
+	"net/http"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/vpkiaas/vpki/shared/p256"
+	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+const (
+	// maxBuffered bounds the bodies and large replies that an instance holds.
+	// Decoding and signing copy each about twice, which 256 MiB has room for.
+	maxBuffered = 40 << 20
+	// largeReply is more than any batch; only CRLs and long lists reach it.
+	largeReply = 1 << 20
+)
+
+// exchange is one request and its reply.
+type exchange struct {
+	edge    *Edge
+	writer  http.ResponseWriter
+	request *http.Request
+	now     time.Time
+	maxAge  time.Duration
+
+	entered  bool
+	buffered int64
+}
+
+// setDeadlines does what the framework's bare server does not. A writer without
+// deadlines, as in a test, has no sender to wait for.
+func (x *exchange) setDeadlines(began time.Time) {
+	control := http.NewResponseController(x.writer)
+	if x.request.ContentLength != 0 {
+		_ = control.SetReadDeadline(began.Add(x.edge.config.Timeout / 2))
+	}
+	_ = control.SetWriteDeadline(began.Add(2 * x.edge.config.Timeout))
+}
+
+// enter takes a place among the requests in flight. It comes after the body is
+// read, so that slow senders cannot fill those places.
+func (x *exchange) enter() error {
+	x.entered = true
+	if x.edge.inFlight.Add(1) > int64(x.edge.config.MaxInFlight) {
+		return problem.Overloaded.Withf("this instance is serving %d requests", x.edge.config.MaxInFlight)
+	}
+	return nil
+}
+
+func (x *exchange) buffer(n int) error {
+	x.buffered += int64(n)
+	if total := x.edge.buffered.Add(int64(n)); total > maxBuffered && total > x.buffered {
+		return problem.Overloaded.Withf("this instance has no memory to spare")
+	}
+	return nil
+}
+
+func (x *exchange) reserve(reply proto.Message) error {
+	if size := proto.Size(reply); size > largeReply {
+		return x.buffer(size)
+	}
+	return nil
+}
+
+func (x *exchange) leave() {
+	if x.entered {
+		x.edge.inFlight.Add(-1)
+	}
+	x.edge.buffered.Add(-x.buffered)
+}
+
+// readBody grows its buffer as bytes arrive, so a declared length costs nothing.
+func (x *exchange) readBody() ([]byte, error) {
+	tooLarge := func() error { return problem.TooLarge.Withf("a request has at most %d bytes", wire.MaxRequestBytes) }
+	if x.request.ContentLength > wire.MaxRequestBytes {
+		return nil, tooLarge()
+	}
+	most := wire.MaxRequestBytes + 1
+	if x.request.ContentLength >= 0 {
+		most = int(x.request.ContentLength) + 1
+	}
+	var body []byte
+	for len(body) < most {
+		if len(body) == cap(body) {
+			size := min(max(16<<10, 4*len(body)), most)
+			if err := x.buffer(size - len(body)); err != nil {
+				return nil, err
+			}
+			body = append(make([]byte, 0, size), body...)
+		}
+		n, err := x.request.Body.Read(body[len(body):cap(body)])
+		body = body[:len(body)+n]
+		switch {
+		case err == nil || len(body) > wire.MaxRequestBytes:
+		case errors.Is(err, io.EOF):
+			// The server now watches the connection, and a read deadline would
+			// cancel the request.
+			_ = http.NewResponseController(x.writer).SetReadDeadline(time.Time{})
+			return body, nil
+		case errors.Is(err, os.ErrDeadlineExceeded):
+			return nil, problem.TooSlow.Withf("the body did not arrive within %v", x.edge.config.Timeout/2)
+		default:
+			return nil, problem.Truncated.Withf("the body ended after %d bytes", len(body))
+		}
+	}
+	return nil, tooLarge()
+}
+
+func (x *exchange) mediaType() string {
+	media, _, _ := mime.ParseMediaType(x.request.Header.Get("Content-Type"))
+	return media
+}
+
+func (x *exchange) decode(body []byte) (*wire.Signed, error) {
+	signed := new(wire.Signed)
+	switch x.mediaType() {
+	case wire.Protobuf:
+		if wire.Truncated(body) {
+			return nil, problem.Truncated.Withf("the body ends in the middle of a field, after %d bytes", len(body))
+		}
+		if err := wire.Decode(body, signed); err != nil {
+			return nil, err
+		}
+	case wire.JSON:
+		if err := (protojson.UnmarshalOptions{RecursionLimit: wire.MaxDepth}).Unmarshal(body, signed); err != nil {
+			return nil, problem.Malformed.Withf("the body is not a signed envelope in JSON: %.200q", err.Error())
+		}
+	default:
+		return nil, problem.UnsupportedMedia.Withf("set Content-Type to %s or %s", wire.Protobuf, wire.JSON)
+	}
+	if len(signed.GetNonce()) != wire.NonceBytes || len(signed.GetSignature()) != len(p256.Signature{}) {
+		return nil, problem.Malformed.Withf("a request has a nonce of %d bytes and a signature of %d", wire.NonceBytes, len(p256.Signature{}))
+	}
+	return signed, nil
+}
+
+// send answers in the format that Accept names, else in the request's.
+func (x *exchange) send(reply proto.Message) error {
+	if reply == nil {
+		x.writer.WriteHeader(http.StatusNoContent)
+		return nil
+	}
+	accept := x.request.Header.Get("Accept")
+	media, encode := wire.JSON, protojson.Marshal
+	if strings.Contains(accept, wire.Protobuf) || !strings.Contains(accept, wire.JSON) && x.mediaType() == wire.Protobuf {
+		media, encode = wire.Protobuf, wire.Encode
+	}
+	body, err := encode(reply)
+	if err != nil {
+		return err
+	}
+	x.write(http.StatusOK, media, body)
+	return nil
+}
+
+// refuse renders an error. One that is no refusal goes to the log alone, which
+// gets the route and the cause and nothing about the caller.
+func (x *exchange) refuse(route string, err error) *problem.Error {
+	refusal, ok := errors.AsType[*problem.Error](err)
+	if !ok {
+		refusal = problem.Unavailable.Withf("the authority could not finish; send the same request again")
+		if x.request.Context().Err() == nil {
+			x.edge.config.Log.Error("request failed", "route", route, "error", err.Error())
+		}
+	}
+	if refusal.RetryAfter > 0 {
+		x.writer.Header().Set("Retry-After", strconv.Itoa(int(math.Ceil(refusal.RetryAfter.Seconds()))))
+	}
+	if !x.entered && x.request.ContentLength != 0 && refusal.Code != problem.PuzzleRequired {
+		// Otherwise the server would wait for the rest of the body first.
+		x.writer.Header().Set("Connection", "close")
+	}
+	x.maxAge = 0
+	body, _ := json.Marshal(refusal) // It has only strings and numbers.
+	x.write(refusal.Status, problem.MediaType, body)
+	return refusal
+}
+
+func (x *exchange) write(status int, media string, body []byte) {
+	header := x.writer.Header()
+	header.Set("Content-Type", media)
+	header.Set("Content-Length", strconv.Itoa(len(body)))
+	header.Set("X-Content-Type-Options", "nosniff")
+	header.Set("Cache-Control", "no-store")
+	if x.maxAge > 0 {
+		header.Set("Cache-Control", fmt.Sprintf("public, max-age=%.0f", x.maxAge.Seconds()))
+		header.Set("Vary", "Accept")
+	}
+	x.writer.WriteHeader(status)
+	_, _ = x.writer.Write(body) // A caller that is gone will retry.
+}

@@ -1,0 +1,72 @@
+// Package metrics is what an instance counts and times. Every label's values
+// come from the code, never from a request, so none can name a vehicle.
+package metrics
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/metric"
+)
+
+// Metrics holds the instruments of one instance.
+type Metrics struct {
+	authority attribute.KeyValue
+	meter     metric.Meter
+
+	requests, pseudonyms, sybils metric.Int64Counter
+	latency, stages              metric.Float64Histogram
+}
+
+// New creates the instruments, under their Prometheus names.
+func New(provider metric.MeterProvider, authority string) (*Metrics, error) {
+	meter := provider.Meter("vpki")
+	m := &Metrics{authority: attribute.String("authority", authority), meter: meter}
+	buckets := metric.WithExplicitBucketBoundaries(.001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 8)
+	var errs [5]error
+	m.requests, errs[0] = meter.Int64Counter("vpki_requests_total", metric.WithDescription("Requests, by route and outcome."))
+	m.pseudonyms, errs[1] = meter.Int64Counter("vpki_pseudonyms_total", metric.WithDescription("Pseudonyms signed, by kind of keys."))
+	m.sybils, errs[2] = meter.Int64Counter("vpki_sybil_refusals_total", metric.WithDescription("Conflicting requests, by the store that caught them."))
+	m.latency, errs[3] = meter.Float64Histogram("vpki_request_seconds", metric.WithDescription("Time to answer, by route."), buckets)
+	m.stages, errs[4] = meter.Float64Histogram("vpki_stage_seconds", metric.WithDescription("Time in each stage of an issuance."), buckets)
+	return m, errors.Join(errs[:]...)
+}
+
+// Request records a request; its outcome is "ok" or a problem code.
+func (m *Metrics) Request(ctx context.Context, route, outcome string, took time.Duration) {
+	label := attribute.String("route", route)
+	m.requests.Add(ctx, 1, metric.WithAttributes(m.authority, label, attribute.String("outcome", outcome)))
+	m.latency.Record(ctx, took.Seconds(), metric.WithAttributes(m.authority, label))
+}
+
+// Stage starts to time a stage, and returns the function that ends it.
+func (m *Metrics) Stage(ctx context.Context, stage string) (end func()) {
+	began := time.Now()
+	return func() {
+		m.stages.Record(ctx, time.Since(began).Seconds(), metric.WithAttributes(m.authority, attribute.String("stage", stage)))
+	}
+}
+
+// Pseudonyms counts a batch of "derived" or "listed" keys.
+func (m *Metrics) Pseudonyms(ctx context.Context, keys string, n int) {
+	m.pseudonyms.Add(ctx, int64(n), metric.WithAttributes(m.authority, attribute.String("keys", keys)))
+}
+
+// Sybil counts a conflict that "redis" or "spanner" caught.
+func (m *Metrics) Sybil(ctx context.Context, store string) {
+	m.sybils.Add(ctx, 1, metric.WithAttributes(m.authority, attribute.String("store", store)))
+}
+
+// Gauge reports what read returns, whenever it says that it knows.
+func (m *Metrics) Gauge(name, description string, read func() (value float64, known bool)) error {
+	_, err := m.meter.Float64ObservableGauge(name, metric.WithDescription(description),
+		metric.WithFloat64Callback(func(_ context.Context, o metric.Float64Observer) error {
+			if value, known := read(); known {
+				o.Observe(value, metric.WithAttributes(m.authority))
+			}
+			return nil
+		}))
+	return err
+}

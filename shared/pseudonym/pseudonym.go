@@ -1,0 +1,100 @@
+// Package pseudonym is the short-lived certificate under which a vehicle signs:
+// what its IEEE 1609.2 fields carry, the serial chain of its batch, and how
+// its key is derived.
+package pseudonym
+
+import (
+	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
+	"github.com/vpkiaas/vpki/shared/p256"
+	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/trust"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+// Locator leads the PCA, and nobody else, from a pseudonym to its batch.
+type Locator [16]byte
+
+// The layout of id.binaryId: serial, identifiable key, locator.
+const (
+	identifiableKeyAt = len(Serial{})
+	locatorAt         = identifiableKeyAt + len(wire.Digest{})
+	idBytes           = locatorAt + len(Locator{})
+)
+
+// Pseudonym is a certificate that a trusted PCA has signed.
+type Pseudonym struct {
+	*ieee1609dot2.Certificate
+	PCA        *trust.Key
+	Key        p256.PublicKey
+	Start, End int64
+	// Digest identifies the pseudonym by issuer and payload, so that its
+	// (r, n-s) twin is the same pseudonym.
+	Digest wire.Digest
+	Serial Serial
+	// Strict pseudonyms have id none, and so neither of the fields below.
+	Strict          bool
+	IdentifiableKey wire.Digest
+	Locator         Locator
+}
+
+// Parse decodes a certificate and opens it.
+func Parse(raw []byte, set *trust.Set) (*Pseudonym, error) {
+	certificate, err := ieee1609dot2.ParseCertificate(raw)
+	if err != nil {
+		return nil, problem.Malformed.Withf("not a pseudonym certificate: %v", err)
+	}
+	return Open(certificate, set)
+}
+
+// Open checks a certificate's chain. It looks at neither clock nor CRL.
+func Open(certificate *ieee1609dot2.Certificate, set *trust.Set) (*Pseudonym, error) {
+	issuer, err := set.Issuer(certificate.Issuer)
+	if err != nil {
+		return nil, err
+	}
+	if err := certificate.CheckIssuedBy(issuer.ITS); err != nil {
+		return nil, problem.BadSignature.Withf("the pseudonym was not issued by %s: %v", issuer.Authority.ID, err)
+	}
+	p := &Pseudonym{
+		Certificate: certificate, PCA: issuer, Start: certificate.NotBefore.Unix(), End: certificate.NotAfter.Unix(),
+		Digest: digest(certificate.Issuer, certificate.ToBeSigned()),
+	}
+	if p.Key, err = certificate.CompressedKey(); err != nil {
+		return nil, problem.InvalidKey.Withf("the pseudonym's key: %v", err)
+	}
+	if id := certificate.BinaryID; len(id) == idBytes {
+		p.Serial, p.IdentifiableKey, p.Locator = Serial(id), wire.Digest(id[identifiableKeyAt:]), Locator(id[locatorAt:])
+	} else {
+		p.Strict, p.Serial = true, Serial(p.Digest[:])
+	}
+	return p, nil
+}
+
+// OfMessage decodes a message and checks its signature and its pseudonym's chain.
+func OfMessage(raw []byte, set *trust.Set) (*ieee1609dot2.Message, *Pseudonym, error) {
+	message, err := ieee1609dot2.ParseMessage(raw)
+	if err != nil {
+		return nil, nil, problem.Malformed.Withf("not a signed IEEE 1609.2 message: %v", err)
+	}
+	if message.Signer == nil {
+		return nil, nil, problem.UnknownPseudonym.Withf("the message does not carry its signer's certificate")
+	}
+	p, err := Open(message.Signer, set)
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := message.CheckSignature(message.Signer); err != nil {
+		return nil, nil, problem.BadSignature.Withf("the message's signature: %v", err)
+	}
+	return message, p, nil
+}
+
+// OnGrid reports whether the pseudonym covers exactly one slot of its domain.
+func (p *Pseudonym) OnGrid() bool {
+	slot := p.PCA.Authority.Domain.Slot()
+	return p.Start%slot == 0 && p.End-p.Start == slot
+}
+
+func digest(issuer ieee1609dot2.HashedID8, toBeSigned []byte) wire.Digest {
+	return wire.Hash("pseudonym", issuer[:], toBeSigned)
+}

@@ -1,0 +1,93 @@
+// Package transport is the client side of the HTTP protocol. It signs requests,
+// checks replies, solves puzzles and retries with backoff and jitter. No two
+// calls share a connection or a TLS session, so TLS cannot link them.
+package transport
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"strings"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/trust"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+// Call sends a signed request to an authority and returns its checked reply.
+func Call[Request, Reply proto.Message](ctx context.Context, c Client, to *trust.Authority, route wire.Route[Request, Reply], from wire.Signer, request Request) (Reply, error) {
+	reply := wire.New[Reply]()
+	signed, err := CallSigned(ctx, c, to, route, from, request)
+	if err == nil {
+		err = signed.Unpack(reply)
+	}
+	return reply, err
+}
+
+// CallSigned is Call for a caller that keeps the reply's envelope as evidence.
+func CallSigned[Request, Reply proto.Message](ctx context.Context, c Client, to *trust.Authority, route wire.Route[Request, Reply], from wire.Signer, request Request) (*wire.Signed, error) {
+	url, identity := to.URL, (*tls.Certificate)(nil)
+	if route.Path == wire.RouteTicket.Path {
+		url, identity = to.TicketURL, ltcIdentity(from, to)
+	}
+	var nonce []byte
+	reply, err := c.exchange(ctx, url, route.Path, to.Domain.RootCertificates(), identity, func() ([]byte, error) {
+		nonce = wire.Random(wire.NonceBytes)
+		signed, err := from.SignFor(to.ID, request, nonce, c.now().Unix())
+		if err != nil {
+			return nil, err
+		}
+		return wire.Encode(signed)
+	})
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", to.ID, err)
+	}
+	if err := to.Signed(reply, wire.Anyone); err != nil {
+		return nil, fmt.Errorf("the reply of %s: %w", to.ID, err)
+	}
+	if !bytes.Equal(reply.GetNonce(), nonce) {
+		return nil, problem.BadSignature.Withf("the reply of %s answers another request", to.ID)
+	}
+	return reply, nil
+}
+
+// ltcIdentity is the LTC with its issuer, which the load balancer needs to
+// reach the root.
+func ltcIdentity(from wire.Signer, ltca *trust.Authority) *tls.Certificate {
+	identity := &tls.Certificate{Certificate: [][]byte{from.Certificate}, PrivateKey: from.Key}
+	if ltc, err := x509.ParseCertificate(from.Certificate); err == nil {
+		if issuer := ltca.IssuerOf(ltc); issuer != nil {
+			identity.Certificate = append(identity.Certificate, issuer.Certificate.Raw)
+		}
+	}
+	return identity
+}
+
+// Directory fetches a directory, unchecked, from its URL or an authority's.
+// It is a trust.Fetch.
+func (c Client) Directory(ctx context.Context, url string, roots []*x509.Certificate) (*wire.Signed, error) {
+	url = strings.TrimSuffix(strings.TrimSuffix(url, "/"), wire.PathDirectory)
+	return c.exchange(ctx, url, wire.PathDirectory, roots, nil, nil)
+}
+
+// Domain fetches a directory and checks it against a root and the clock.
+func (c Client) Domain(ctx context.Context, url string, root *trust.Root) (*trust.Domain, error) {
+	signed, err := c.Directory(ctx, url, []*x509.Certificate{root.Certificate})
+	if err != nil {
+		return nil, fmt.Errorf("fetching the directory: %w", err)
+	}
+	d, err := trust.Open(signed, root.Key)
+	if err != nil {
+		return nil, err
+	}
+	return d, d.Fresh(c.now())
+}
+
+// PublishedCRL fetches, unchecked, the CRL of a PCA that is set to publish it.
+func (c Client) PublishedCRL(ctx context.Context, pca *trust.Authority) (*wire.Signed, error) {
+	return c.exchange(ctx, pca.URL, wire.PathCRL, pca.Domain.RootCertificates(), nil, nil)
+}

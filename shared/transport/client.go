@@ -1,0 +1,200 @@
+package transport
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/cenkalti/backoff/v5"
+
+	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/puzzle"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+const (
+	// DefaultPatience is how long a call goes on retrying unless told otherwise.
+	DefaultPatience = 30 * time.Second
+	// NoRetry as a client's Patience makes one attempt.
+	NoRetry = time.Nanosecond
+	// MaxReplyBytes bounds a reply; the largest are CRLs.
+	MaxReplyBytes = 32 << 20
+
+	attemptTimeout = 20 * time.Second
+)
+
+// Client holds the settings of calls. The zero value works.
+type Client struct {
+	// Now is the clock, by default the system's.
+	Now func() time.Time
+	// Patience bounds the time after which no further attempt starts.
+	Patience time.Duration
+	// Wrap, if set, goes around each call's HTTP transport, to observe it.
+	Wrap func(http.RoundTripper) http.RoundTripper
+}
+
+func (c Client) now() time.Time {
+	if c.Now == nil {
+		return time.Now()
+	}
+	return c.Now()
+}
+
+// HTTP returns a client with connections of its own, which trusts the given
+// roots beside the system's, and the function that closes them.
+func (c Client) HTTP(roots []*x509.Certificate, identity *tls.Certificate) (*http.Client, func()) {
+	pool, err := x509.SystemCertPool()
+	if err != nil {
+		pool = x509.NewCertPool()
+	}
+	for _, root := range roots {
+		pool.AddCert(root)
+	}
+	// TLS 1.2 would send the LTC in the clear.
+	config := &tls.Config{RootCAs: pool, MinVersion: tls.VersionTLS13, Time: c.now}
+	if identity != nil {
+		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return identity, nil }
+	}
+	base := &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: config, DisableCompression: true}
+	client := &http.Client{
+		Transport: base, Timeout: attemptTimeout,
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+	if c.Wrap != nil {
+		client.Transport = c.Wrap(base)
+	}
+	return client, base.CloseIdleConnections
+}
+
+// exchange posts what encode returns, anew for each attempt, or gets the path
+// when encode is nil.
+func (c Client) exchange(ctx context.Context, url, path string, roots []*x509.Certificate, identity *tls.Certificate, encode func() ([]byte, error)) (*wire.Signed, error) {
+	if !strings.HasPrefix(url, "https://") {
+		return nil, fmt.Errorf("%q is not an https:// URL", url)
+	}
+	client, done := c.HTTP(roots, identity)
+	defer done()
+	deadline := time.Now().Add(cmp.Or(c.Patience, DefaultPatience))
+	delays := &backoff.ExponentialBackOff{InitialInterval: 100 * time.Millisecond, RandomizationFactor: 0.5, Multiplier: 2, MaxInterval: 5 * time.Second}
+	for {
+		var body []byte
+		if encode != nil {
+			var err error
+			if body, err = encode(); err != nil {
+				return nil, err
+			}
+		}
+		reply, err := attempt(ctx, client, url, path, body)
+		if err == nil || hopeless(err) {
+			return reply, err
+		}
+		wait := delays.NextBackOff()
+		if refusal, ok := errors.AsType[*problem.Error](err); ok && refusal.RetryAfter > wait {
+			// The jitter keeps a crowd that was shed from coming back as one.
+			wait = refusal.RetryAfter + rand.N(refusal.RetryAfter/2+1)
+		}
+		if time.Now().Add(wait).After(deadline) {
+			return nil, err
+		}
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return nil, fmt.Errorf("%w, after: %w", ctx.Err(), err)
+		}
+	}
+}
+
+// hopeless reports a refusal, or a TLS handshake that either side rejected.
+func hopeless(err error) bool {
+	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
+	op, _ := errors.AsType[*net.OpError](err)
+	return problem.Final(err) || untrusted || op != nil && op.Op == "remote error"
+}
+
+// attempt sends a request, and again with a solution if it gets a puzzle.
+func attempt(ctx context.Context, client *http.Client, url, path string, body []byte) (*wire.Signed, error) {
+	reply, err := send(ctx, client, url+path, body, "")
+	if refusal, ok := errors.AsType[*problem.Error](err); ok && refusal.Code == problem.PuzzleRequired {
+		solution, err := puzzle.Solve(ctx, refusal.Puzzle, path, body)
+		if err != nil {
+			return nil, err
+		}
+		return send(ctx, client, url+path, body, solution)
+	}
+	return reply, err
+}
+
+func send(ctx context.Context, client *http.Client, url string, body []byte, solution string) (*wire.Signed, error) {
+	method := http.MethodPost
+	if body == nil {
+		method = http.MethodGet
+	}
+	request, err := http.NewRequestWithContext(ctx, method, url, bytes.NewReader(body))
+	if err != nil {
+		return nil, problem.Malformed.Withf("%v", err)
+	}
+	request.Header.Set("User-Agent", "vpki")
+	request.Header.Set("Accept", wire.Protobuf)
+	if body != nil {
+		request.Header.Set("Content-Type", wire.Protobuf)
+	}
+	if solution != "" {
+		request.Header.Set(puzzle.Header, solution)
+	}
+	response, err := client.Do(request)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	content, err := io.ReadAll(io.LimitReader(response.Body, MaxReplyBytes+1))
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("reading the reply: %w", err)
+	case len(content) > MaxReplyBytes:
+		return nil, problem.TooLarge.Withf("the reply has more than %d bytes", MaxReplyBytes)
+	case response.StatusCode != http.StatusOK:
+		return nil, refusalOf(response, content)
+	}
+	reply := new(wire.Signed)
+	return reply, wire.Decode(content, reply)
+}
+
+// refusalOf reads an authority's problem document, or makes one up for the
+// bare status of a load balancer.
+func refusalOf(response *http.Response, content []byte) *problem.Error {
+	refusal := new(problem.Error)
+	if response.Header.Get("Content-Type") != problem.MediaType || json.Unmarshal(content, refusal) != nil || refusal.Code == "" {
+		code := problem.NotFound
+		if s := response.StatusCode; s >= 500 || s == http.StatusTooManyRequests || s == http.StatusRequestTimeout {
+			code = problem.Unavailable
+		}
+		refusal = code.Withf("HTTP status %d came from something in front of the authority", response.StatusCode)
+	}
+	refusal.Code, refusal.Detail = problem.Code(printable(string(refusal.Code))), printable(refusal.Detail)
+	seconds, _ := strconv.ParseUint(response.Header.Get("Retry-After"), 10, 16)
+	refusal.RetryAfter = time.Duration(seconds) * time.Second
+	return refusal
+}
+
+// printable keeps a server's text from steering the terminal that shows it.
+func printable(s string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) {
+			return r
+		}
+		return unicode.ReplacementChar
+	}, fmt.Sprintf("%.1000s", s))
+}

@@ -1,0 +1,83 @@
+package trust
+
+import (
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"fmt"
+
+	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
+	"github.com/vpkiaas/vpki/shared/p256"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+// Root is one generation of the root key, with both of its certificates.
+type Root struct {
+	Key         p256.PublicKey
+	Certificate *x509.Certificate
+	ITS         *ieee1609dot2.Certificate
+}
+
+// ParseRoot reads an X.509 root certificate, PEM or DER.
+func ParseRoot(b []byte) (*Root, error) {
+	if block, _ := pem.Decode(b); block != nil {
+		b = block.Bytes
+	}
+	certificate, err := x509.ParseCertificate(b)
+	if err != nil {
+		return nil, fmt.Errorf("not an X.509 root certificate (such as root.pem): %w", err)
+	}
+	key, err := p256.Compress(certificate.PublicKey)
+	if err != nil {
+		return nil, fmt.Errorf("the root certificate's key: %w", err)
+	}
+	return &Root{Key: key, Certificate: certificate}, nil
+}
+
+// openRoots checks that each root was endorsed by the one before.
+func openRoots(listed []*wire.Root) ([]*Root, error) {
+	if len(listed) == 0 {
+		return nil, errors.New("it lists no root")
+	}
+	var roots []*Root
+	for i, l := range listed {
+		root, err := ParseRoot(l.GetCertificate())
+		if err != nil {
+			return nil, err
+		}
+		if root.ITS, err = parseITS(l.GetItsCertificate(), root.Key); err != nil {
+			return nil, err
+		}
+		if i > 0 {
+			if err := checkLink(l.GetLink(), roots[i-1], root); err != nil {
+				return nil, fmt.Errorf("root %d: %w", i+1, err)
+			}
+		}
+		roots = append(roots, root)
+	}
+	return roots, nil
+}
+
+func checkLink(der []byte, previous, next *Root) error {
+	link, err := ParseRoot(der)
+	if err != nil {
+		return err
+	}
+	// A root signs its authorities' certificates too. Only a link has no limit
+	// on its path length, so an LTCA cannot pass its certificate off as one.
+	if link.Key != next.Key || !link.Certificate.IsCA || link.Certificate.MaxPathLen != -1 {
+		return errors.New("its link certificate does not make it a root")
+	}
+	return link.Certificate.CheckSignatureFrom(previous.Certificate)
+}
+
+func parseITS(b []byte, want p256.PublicKey) (*ieee1609dot2.Certificate, error) {
+	certificate, err := ieee1609dot2.ParseCertificate(b)
+	if err != nil {
+		return nil, err
+	}
+	if key, err := certificate.CompressedKey(); err != nil || key != want {
+		return nil, errors.New("its X.509 and IEEE 1609.2 certificates have different keys")
+	}
+	return certificate, nil
+}
