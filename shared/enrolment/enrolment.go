@@ -120,3 +120,10 @@ func Trace(lineage []*wire.Signed, d *trust.Domain) (*wire.Voucher, p256.PublicK
 	}
 	return voucher, key, nil
 }
+
+// Key is how the LTCA's stores refer to the vehicle with a normal ID. It does
+// not depend on any LTC, or a renewal would make a second identity.
+func Key(id string) []byte {
+	key := wire.Hash("vehicle key", []byte(id))
+	return key[:]
+}

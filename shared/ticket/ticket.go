@@ -79,6 +79,19 @@ func (t *Ticket) Holder(at *trust.Authority, opening *wire.Opening) (p256.Public
 	return wire.ParseKey(opening.GetHolderKey(), "the holder key")
 }
 
+// Spend checks a request to spend the ticket at an authority: the issuer's
+// signature, the binding, and the holder's signature. It returns the holder key.
+func (t *Ticket) Spend(issuer *trust.Domain, at *trust.Authority, opening *wire.Opening, request *wire.Signed) (p256.PublicKey, error) {
+	if err := t.IssuedBy(issuer); err != nil {
+		return p256.PublicKey{}, err
+	}
+	holder, err := t.Holder(at, opening)
+	if err == nil && !request.SignedBy(holder, at.ID) {
+		err = problem.BadSignature.Withf("the request is not signed by the ticket's holder key")
+	}
+	return holder, err
+}
+
 // Inner hashes an opening. A visitor shows the foreign LTCA only this.
 func Inner(o *wire.Opening) []byte {
 	inner := wire.Hash("inner binding", []byte(o.GetAuthority()), o.GetHolderKey(), wire.Int(o.GetKind()), o.GetRandom())

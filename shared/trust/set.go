@@ -85,6 +85,15 @@ func (s *Set) Domains() []*Domain {
 	return domains
 }
 
+// PCAs returns the PCAs of all those domains, except evicted ones.
+func (s *Set) PCAs() []*Authority {
+	var pcas []*Authority
+	for _, d := range s.Domains() {
+		pcas = append(pcas, d.All(wire.Role_ROLE_PCA)...)
+	}
+	return pcas
+}
+
 // Directories returns what OpenSet needs: home's directory, then the peers'.
 func (s *Set) Directories() []*wire.Signed {
 	signed := []*wire.Signed{s.Home.Signed}

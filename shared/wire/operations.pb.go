@@ -565,14 +565,15 @@ func (x *VehicleList) GetCursor() []byte {
 }
 
 type Vehicle struct {
-	state      protoimpl.MessageState `protogen:"open.v1"`
-	Id         string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	Oem        string                 `protobuf:"bytes,2,opt,name=oem,proto3" json:"oem,omitempty"`
-	Unit       uint32                 `protobuf:"varint,3,opt,name=unit,proto3" json:"unit,omitempty"`
-	PublicKey  []byte                 `protobuf:"bytes,4,opt,name=public_key,json=publicKey,proto3" json:"public_key,omitempty"`
-	Registered int64                  `protobuf:"varint,5,opt,name=registered,proto3" json:"registered,omitempty"`
-	LtcEnd     int64                  `protobuf:"varint,6,opt,name=ltc_end,json=ltcEnd,proto3" json:"ltc_end,omitempty"`
-	Revoked    bool                   `protobuf:"varint,7,opt,name=revoked,proto3" json:"revoked,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Oem   string                 `protobuf:"bytes,2,opt,name=oem,proto3" json:"oem,omitempty"`
+	Unit  uint32                 `protobuf:"varint,3,opt,name=unit,proto3" json:"unit,omitempty"`
+	// The key in the unit's voucher.
+	PublicKey  []byte `protobuf:"bytes,4,opt,name=public_key,json=publicKey,proto3" json:"public_key,omitempty"`
+	Registered int64  `protobuf:"varint,5,opt,name=registered,proto3" json:"registered,omitempty"`
+	LtcEnd     int64  `protobuf:"varint,6,opt,name=ltc_end,json=ltcEnd,proto3" json:"ltc_end,omitempty"`
+	Revoked    bool   `protobuf:"varint,7,opt,name=revoked,proto3" json:"revoked,omitempty"`
 	// Distinct conflicting requests; set in a list of flagged vehicles.
 	Conflicts     uint32 `protobuf:"varint,8,opt,name=conflicts,proto3" json:"conflicts,omitempty"`
 	unknownFields protoimpl.UnknownFields

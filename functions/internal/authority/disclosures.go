@@ -53,7 +53,7 @@ func (in *Instance) listDisclosures(ctx context.Context, _ *edge.Call, request *
 		position := disclosure.Position(request.GetAfter() + 1 + uint64(i))
 		keys, places[position] = append(keys, spanner.Key{position}), i
 	}
-	return list, database.Scan(ctx, in.DB, "Disclosures", spanner.KeySetFromKeys(keys...), 0, []string{"Position", "Record"}, func(row *spanner.Row) error {
+	return list, database.Scan(ctx, in.DB, "Disclosures", database.Keys(keys), 0, []string{"Position", "Record"}, func(row *spanner.Row) error {
 		var position int64
 		var entry []byte
 		err := row.Columns(&position, &entry)

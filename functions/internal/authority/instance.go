@@ -114,7 +114,7 @@ func (in *Instance) connect(ctx context.Context, role Role) error {
 		return err
 	}
 
-	in.Guard = guard.New(s.Redis, in.Log)
+	in.Guard = guard.New(s.Redis, in.Metrics, in.Log)
 	in.closers = append(in.closers, func(context.Context) error { return in.Guard.Close() })
 
 	statements, err := schema.Statements(role.Schema)

@@ -85,6 +85,9 @@ func (db *DB) Transact(ctx context.Context, decide func(ctx context.Context, r R
 
 // Scan visits rows in key order; a limit of 0 means all.
 func Scan(ctx context.Context, r Reader, table string, keys spanner.KeySet, limit int, columns []string, visit func(*spanner.Row) error) error {
+	if keys == nil {
+		return nil
+	}
 	if err := r.ReadWithOptions(ctx, table, keys, columns, &spanner.ReadOptions{Limit: limit}).Do(visit); err != nil {
 		return fmt.Errorf("reading %s: %w", table, err)
 	}
@@ -100,13 +103,25 @@ func Get(ctx context.Context, r Reader, table string, keys spanner.KeySet, colum
 	return found, err
 }
 
+// ScanRecords visits the Record column of rows.
+func ScanRecords[M proto.Message](ctx context.Context, r Reader, table string, keys spanner.KeySet, limit int, visit func(M) error) error {
+	return Scan(ctx, r, table, keys, limit, []string{"Record"}, func(row *spanner.Row) error {
+		var encoded []byte
+		if err := row.Columns(&encoded); err != nil {
+			return err
+		}
+		record, err := Decode[M](encoded)
+		if err != nil {
+			return err
+		}
+		return visit(record)
+	})
+}
+
 // GetRecord reads a row's Record column. It returns nil when there is no row.
 func GetRecord[M proto.Message](ctx context.Context, r Reader, table string, key spanner.Key) (record M, err error) {
-	var encoded []byte
-	if found, err := Get(ctx, r, table, key, []string{"Record"}, &encoded); err != nil || !found {
-		return record, err
-	}
-	return Decode[M](encoded)
+	err = ScanRecords(ctx, r, table, key, 1, func(m M) error { record = m; return nil })
+	return record, err
 }
 
 // Decode decodes a stored record. A failure is the server's, never the caller's.
@@ -124,6 +139,14 @@ func Record(m proto.Message) spanner.Encoder { return record{m} }
 type record struct{ proto.Message }
 
 func (r record) EncodeSpanner() (any, error) { return wire.Encode(r.Message) }
+
+// Keys returns the set of some keys. For none it is nil, which Scan does not send.
+func Keys(keys []spanner.Key) spanner.KeySet {
+	if len(keys) == 0 {
+		return nil
+	}
+	return spanner.KeySetFromKeys(keys...)
+}
 
 // After is the range of 32-byte keys beyond a cursor, which may be empty.
 func After(cursor []byte) spanner.KeySet {

@@ -80,6 +80,17 @@ type Gate func(ctx context.Context, call *Call) error
 // handler checks the signature and the time itself.
 var Open Gate
 
+// Either sends a caller that gives a name through one gate, and a vehicle
+// through the other.
+func Either(named, vehicle Gate) Gate {
+	return func(ctx context.Context, call *Call) error {
+		if call.Signed.GetSigner() != "" {
+			return named(ctx, call)
+		}
+		return vehicle(ctx, call)
+	}
+}
+
 // Handle serves a signed route.
 func Handle[Request, Reply proto.Message](e *Edge, r wire.Route[Request, Reply], gate Gate, handler func(context.Context, *Call, Request) (Reply, error)) {
 	e.routes[r.Path] = route{http.MethodPost, func(ctx context.Context, x *exchange) (proto.Message, error) {

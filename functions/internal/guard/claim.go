@@ -52,7 +52,9 @@ type Claim struct {
 // commit when the same request is known to have been committed before.
 func (g *Guard) Hold(ctx context.Context, c Claim, commit func(repeat bool) error) error {
 	key := "claims:" + hex.EncodeToString(c.Subject)
+	claimed := g.metrics.Stage(ctx, "redis")
 	result, err := g.run(ctx, claimScript, key, c.Fingerprint[:], c.Start, c.End, lease.Milliseconds())
+	claimed()
 	switch {
 	case err != nil:
 		return err
@@ -63,6 +65,7 @@ func (g *Guard) Hold(ctx context.Context, c Claim, commit func(repeat bool) erro
 	case result[0] == busy:
 		return problem.InProgress.Withf("a conflicting request is being served")
 	case result[0] == taken:
+		g.metrics.Sybil(ctx, "redis")
 		return c.Conflict(result[1])
 	}
 	// The outcome stands whether or not Redis hears of it. After an error that

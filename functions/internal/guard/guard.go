@@ -14,6 +14,7 @@ import (
 	"github.com/redis/go-redis/v9/maintnotifications"
 	"github.com/sony/gobreaker/v2"
 
+	"github.com/vpkiaas/vpki/functions/internal/metrics"
 	"github.com/vpkiaas/vpki/shared/problem"
 )
 
@@ -35,13 +36,14 @@ const probeAfter = 2 * time.Second
 // Guard is safe for concurrent use.
 type Guard struct {
 	config  Config
+	metrics *metrics.Metrics
 	client  *redis.Client
 	breaker *gobreaker.CircuitBreaker[[]int64]
 	local   localWindows
 }
 
 // New returns a guard, which connects when it is first used.
-func New(config Config, log *slog.Logger) *Guard {
+func New(config Config, m *metrics.Metrics, log *slog.Logger) *Guard {
 	options := &redis.Options{
 		Addr: config.Address, Password: config.Password,
 		// The library's retries would multiply the one timeout.
@@ -54,7 +56,7 @@ func New(config Config, log *slog.Logger) *Guard {
 	if config.Roots != nil {
 		options.TLSConfig = &tls.Config{RootCAs: config.Roots, MinVersion: tls.VersionTLS12}
 	}
-	return &Guard{config: config, client: redis.NewClient(options), breaker: gobreaker.NewCircuitBreaker[[]int64](gobreaker.Settings{
+	return &Guard{config: config, metrics: m, client: redis.NewClient(options), breaker: gobreaker.NewCircuitBreaker[[]int64](gobreaker.Settings{
 		Timeout:     probeAfter,
 		ReadyToTrip: func(c gobreaker.Counts) bool { return c.ConsecutiveFailures > 0 },
 		OnStateChange: func(_ string, from, to gobreaker.State) {

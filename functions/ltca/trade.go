@@ -1,0 +1,108 @@
+package ltca
+
+import (
+	"bytes"
+	"context"
+
+	"cloud.google.com/go/spanner"
+
+	"github.com/vpkiaas/vpki/functions/internal/database"
+	"github.com/vpkiaas/vpki/functions/internal/edge"
+	"github.com/vpkiaas/vpki/functions/internal/guard"
+	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/ticket"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+// trade gives a visitor a native ticket for its foreign one, once. The visitor
+// shows no certificate, and the new ticket looks like a local vehicle's.
+func (l *ltca) trade(ctx context.Context, call *edge.Call, request *wire.TradeRequest) (*wire.TicketReply, error) {
+	start, end := request.GetStart(), request.GetEnd()
+	home, err := ticket.Parse(request.GetTicket())
+	switch {
+	case err != nil:
+		return nil, err
+	case len(request.GetInner()) != len(wire.Digest{}):
+		return nil, problem.Malformed.Withf("an inner binding has %d bytes", len(wire.Digest{}))
+	case home.Domain() == l.Domain.Name:
+		return nil, problem.TicketMisbound.Withf("%s does not trade its own tickets", l.Self.ID)
+	}
+	if err := home.Unexpired(call.Now); err != nil {
+		return nil, err
+	}
+	from, err := l.Trust.With(ctx, home.Domain()).Domain(home.Domain())
+	if err != nil {
+		return nil, err
+	}
+	if from.Period() != l.Domain.Period() {
+		return nil, problem.PeriodMismatch.Withf("the period is %d s in domain %q and %d s in %q", from.Period(), from.Name, l.Domain.Period(), l.Domain.Name)
+	}
+	if !home.Contains(start, end) {
+		return nil, problem.BadInterval.Withf("the interval must lie inside the foreign ticket's")
+	}
+	holder, err := home.Spend(from, l.Self, request.GetOpening(), call.Signed)
+	if err != nil {
+		return nil, err
+	}
+	if err := l.Guard.Limit(ctx, "ticket", home.Key[:], 1, l.Settings.RateLimit); err != nil {
+		return nil, err
+	}
+	if err := l.backlog.Load(ctx, from, call.Now); err != nil {
+		return nil, err
+	}
+	fingerprint := wire.Hash("trade request", holder[:], request.GetInner(), wire.Int(start), wire.Int(end))
+	notNew := l.checkNew(call, start, end)
+
+	var record *wire.TicketRecord
+	decide := func(ctx context.Context, r database.Reader) (database.Writes, error) {
+		row, found, err := getTrade(ctx, r, home.Key[:], from.Name)
+		switch {
+		case err != nil:
+			return nil, err
+		case row.revoked:
+			return nil, problem.Revoked.Withf("the ticket is revoked")
+		case found && bytes.Equal(row.fingerprint, fingerprint[:]):
+			record, err = mustGetTicket(ctx, r, row.ticketKey)
+			return nil, err
+		case found:
+			l.Metrics.Sybil(ctx, "spanner")
+			return nil, errTraded(0)
+		case notNew != nil:
+			return nil, notNew
+		}
+		// Adding this domain to the binding keeps the visitor from hopping on.
+		random := wire.Random(ticket.RandomBytes)
+		t, err := l.mint(call.Now, ticket.Binding(l.Domain.Name, request.GetInner()), ticket.ForTrade(home, start, end, random), start, end)
+		if err != nil {
+			return nil, err
+		}
+		record = &wire.TicketRecord{Version: wire.Version, Ticket: t.Signed, Random: random, Request: call.Signed}
+		row = tradeRow{fingerprint: fingerprint[:], ticketKey: t.Key[:], end: end}
+		return database.Writes{l.putTrade(home.Key[:], from.Name, home.GetEnd(), row), l.putTicket(t, record)}, nil
+	}
+
+	claim := guard.Claim{Subject: home.Key[:], Fingerprint: fingerprint, Start: home.GetStart(), End: home.GetEnd(), Conflict: errTraded}
+	err = l.commit(ctx, claim, notNew, decide)
+	return &wire.TicketReply{Ticket: record.GetTicket(), Random: record.GetRandom()}, err
+}
+
+func errTraded(int64) error { return problem.TicketSpent.Withf("the ticket has been traded already") }
+
+// tradeRow is a row of Trades. A tombstone has no native ticket.
+type tradeRow struct {
+	revoked                bool
+	fingerprint, ticketKey []byte
+	end                    int64
+}
+
+var tradeColumns = []string{"Revoked", "Fingerprint", "TicketKey", "EndTime"}
+
+func getTrade(ctx context.Context, r database.Reader, homeKey []byte, domain string) (row tradeRow, found bool, err error) {
+	found, err = database.Get(ctx, r, "Trades", spanner.Key{homeKey, domain}, tradeColumns, &row.revoked, &row.fingerprint, &row.ticketKey, &row.end)
+	return row, found, err
+}
+
+func (l *ltca) putTrade(homeKey []byte, domain string, homeEnd int64, row tradeRow) *spanner.Mutation {
+	return spanner.InsertOrUpdate("Trades", append([]string{"HomeTicketKey", "HomeDomain", "KeepUntil"}, tradeColumns...),
+		[]any{homeKey, domain, l.Domain.KeepUntil(homeEnd), row.revoked, row.fingerprint, row.ticketKey, row.end})
+}

@@ -1,0 +1,92 @@
+package pca
+
+import (
+	"context"
+	"encoding/binary"
+
+	"cloud.google.com/go/spanner"
+
+	"github.com/vpkiaas/vpki/functions/internal/database"
+	"github.com/vpkiaas/vpki/functions/internal/edge"
+	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/pseudonym"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+// openPseudonym shows an RA the ticket behind one pseudonym, and nothing of
+// the batch's others: steps 9 to 13 of the paper's protocol 2.
+func (p *pca) openPseudonym(ctx context.Context, call *edge.Call, request *wire.OpenPseudonymRequest) (*wire.PseudonymOpening, error) {
+	// An RA that validates many pseudonyms sees which share a ticket.
+	if err := p.Guard.Limit(ctx, "RA", []byte(call.Caller), 1, p.Settings.DisclosureLimit); err != nil {
+		return nil, err
+	}
+	subject, err := pseudonym.Parse(request.GetPseudonym(), p.Trust.Set())
+	if err != nil {
+		return nil, err
+	}
+	place, proof, err := p.locate(ctx, subject)
+	if err != nil {
+		return nil, err
+	}
+	prefix, i := place[:locatorPrefix], int(binary.BigEndian.Uint16(place[locatorPrefix:]))
+	keys := spanner.KeyRange{Start: spanner.Key{prefix}, End: spanner.Key{database.Highest(prefix, len(wire.Digest{}))}, Kind: spanner.ClosedClosed}
+	rows, err := getRows(ctx, p.DB, keys)
+	if err != nil {
+		return nil, err
+	}
+	for _, row := range rows {
+		if i >= int(row.record.GetCount()) {
+			continue
+		}
+		b, err := p.openRecord(row.record)
+		if err != nil {
+			return nil, err
+		}
+		if b.serial(i) != subject.Serial {
+			continue
+		}
+		opening := &wire.PseudonymOpening{Pseudonym: subject.Digest[:], Ticket: b.ticket.Signed, Opening: b.record.GetOpening(), Proof: proof}
+		if !b.form.Strict {
+			random := pseudonym.Random(b.rnd, i)
+			opening.Random = random[:]
+		}
+		if opening.GetOpening().GetKind() == wire.KeyKind_KEY_KIND_DERIVED {
+			share := pseudonym.Share(b.seed, i)
+			opening.Share = share[:]
+		}
+		return opening, p.Disclose(ctx, call, &wire.Disclosure{Action: wire.Action_ACTION_VALIDATE, TicketKey: row.key})
+	}
+	return nil, p.errUnknown()
+}
+
+func (p *pca) errUnknown() error {
+	return problem.UnknownPseudonym.Withf("%s has no record of this pseudonym", p.Self.ID)
+}
+
+// locate decrypts a pseudonym's locator, which a strict one keeps in a row of
+// its own, together with a listed key's proof.
+func (p *pca) locate(ctx context.Context, subject *pseudonym.Pseudonym) (place pseudonym.Locator, proof []byte, err error) {
+	if subject.PCA.Authority != p.Self {
+		return place, nil, p.errUnknown()
+	}
+	g, err := p.Generation(subject.PCA.Generation)
+	if err != nil {
+		return place, nil, err
+	}
+	if !subject.Strict {
+		locatorCipher(g).Decrypt(place[:], subject.Locator[:])
+		return place, nil, nil
+	}
+	var sealed []byte
+	tag := locatorTag(g, subject.Serial)
+	if found, err := database.Get(ctx, p.DB, "Locators", spanner.Key{tag}, []string{"Sealed"}, &sealed); err != nil {
+		return place, nil, err
+	} else if !found {
+		return place, nil, p.errUnknown()
+	}
+	located, err := g.Decrypt(tag, sealed)
+	if err != nil {
+		return place, nil, err
+	}
+	return pseudonym.Locator(located), located[len(place):], nil
+}

@@ -1,0 +1,87 @@
+package pca
+
+import (
+	"context"
+	"time"
+
+	"cloud.google.com/go/spanner"
+
+	"github.com/vpkiaas/vpki/functions/internal/database"
+	"github.com/vpkiaas/vpki/functions/internal/edge"
+	"github.com/vpkiaas/vpki/functions/internal/orders"
+	"github.com/vpkiaas/vpki/shared/crl"
+	"github.com/vpkiaas/vpki/shared/pseudonym"
+	"github.com/vpkiaas/vpki/shared/trust"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+// sequenceMark names the mark that holds the CRL's sequence number.
+const sequenceMark = "crl"
+
+// deliver takes the LTCA's orders. The reply is the same whether or not any of
+// the tickets was spent here.
+func (p *pca) deliver(ctx context.Context, call *edge.Call, request *wire.DeliverRequest) (*wire.OrderList, error) {
+	all, err := orders.Open(request.GetOrders(), p.Domain)
+	if err != nil {
+		return nil, err
+	}
+	return new(wire.OrderList), p.applyOrders(ctx, p.Domain, all, call.Now)
+}
+
+// applyOrders leaves a tombstone under each unspent ticket's key, and puts the
+// batch of each spent one on the CRL.
+func (p *pca) applyOrders(ctx context.Context, _ *trust.Domain, all []*wire.Order, now time.Time) error {
+	var keys []spanner.Key
+	for _, order := range all {
+		keys = append(keys, spanner.Key{order.GetTicketKey()})
+	}
+	return p.DB.Transact(ctx, func(ctx context.Context, r database.Reader) (writes database.Writes, err error) {
+		rows, err := getRows(ctx, r, database.Keys(keys))
+		if err != nil {
+			return nil, err
+		}
+		stored := map[string]*row{}
+		for _, row := range rows {
+			stored[string(row.key)] = row
+		}
+		listed := false
+		for _, order := range all {
+			key := order.GetTicketKey()
+			switch row := stored[string(key)]; {
+			case row == nil:
+				writes = append(writes, spanner.Insert("Batches", []string{"TicketKey", "Revoked", "KeepUntil"}, []any{key, true, p.Domain.KeepUntil(order.GetEnd())}))
+			case !row.revoked:
+				b, err := p.openRecord(row.record)
+				if err != nil {
+					return nil, err
+				}
+				listed = true
+				writes = append(writes, spanner.Update("Batches", []string{"TicketKey", "Revoked"}, []any{key, true}), b.revocation(now))
+			}
+		}
+		if !listed {
+			return writes, nil
+		}
+		// Taking the time keeps the sequence growing after a restored backup.
+		mark, err := database.GetMark(ctx, r, sequenceMark)
+		return append(writes, database.SetMark(sequenceMark, database.Mark{Number: max(mark.Number+1, now.Unix())})), err
+	})
+}
+
+var revocationColumns = []string{"Batch", "Singles"}
+
+// revocation returns the batch's row of Revocations, from its first slot that
+// has not expired.
+func (b *storedBatch) revocation(now time.Time) *spanner.Mutation {
+	start, slot, count := b.ticket.GetStart(), b.generation.Authority.Domain.Slot(), int(b.record.GetCount())
+	var entry, singles []byte
+	if whole, live := (crl.Batch{Cursor: pseudonym.First(b.rnd), Start: start, Remaining: count - 1}).From(now.Unix(), slot); live && !b.form.Strict {
+		entry = whole.Append(nil)
+	} else if live {
+		for i := count - 1 - whole.Remaining; i < count; i++ {
+			singles = crl.AppendSingle(singles, b.serial(i), start+int64(i)*slot)
+		}
+	}
+	return spanner.Insert("Revocations", append([]string{"TicketKey", "KeepUntil"}, revocationColumns...),
+		[]any{b.ticket.Key[:], wire.Time(b.ticket.GetEnd()), entry, singles})
+}

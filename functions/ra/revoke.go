@@ -1,0 +1,128 @@
+package ra
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/vpkiaas/vpki/functions/internal/authority"
+	"github.com/vpkiaas/vpki/shared/evidence"
+	"github.com/vpkiaas/vpki/shared/ticket"
+	"github.com/vpkiaas/vpki/shared/trust"
+	"github.com/vpkiaas/vpki/shared/warrant"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+// carry takes a revocation as far as it goes now. The LTCA blocks the vehicle
+// and gives its orders; nobody knows where those tickets are bound, so they go
+// to every PCA and every trusted LTCA. Every step can be repeated, so the job
+// keeps nothing but acknowledgements.
+func (r *ra) carry(ctx context.Context, record *wire.JobRecord, set *trust.Set) {
+	job, ltca := record.GetJob(), r.Domain.LTCA()
+	round := &round{ra: r, before: job.GetDeliveries()}
+	reply, _, err := authority.Ask(ctx, r.Instance, ltca, wire.RouteBlock, &wire.BlockRequest{Warrant: record.GetWarrant()})
+	if err == nil && reply.GetTrade() != nil {
+		job.Needs, err = r.homeTicket(record.GetWarrant(), reply.GetTrade(), set)
+	}
+	round.note(ltca.ID, err)
+
+	// A visitor's ticket is bound to this domain, and so is revoked here even
+	// if its home ticket could not be named.
+	if orders := reply.GetOrders(); len(orders) > 0 {
+		round.toPCAs(ctx, r.Domain, orders)
+		for _, peer := range r.Domain.Directory.GetPeers() {
+			if reply.GetTrade() == nil {
+				round.wg.Go(func() { round.abroad(ctx, set, peer.GetDomain(), orders) })
+			}
+		}
+	}
+	round.wg.Wait()
+
+	if err != nil {
+		// Acknowledgements that this round could not ask for again still stand.
+		for _, d := range round.before {
+			if !slices.ContainsFunc(round.after, func(n *wire.Delivery) bool { return n.GetRecipient() == d.GetRecipient() }) {
+				round.after = append(round.after, d)
+			}
+		}
+	}
+	slices.SortFunc(round.after, func(a, b *wire.Delivery) int { return strings.Compare(a.GetRecipient(), b.GetRecipient()) })
+	job.Deliveries = round.after
+	switch {
+	case concernsWarrant(err):
+		job.State = wire.JobState_JOB_STATE_REFUSED
+	case slices.ContainsFunc(round.after, func(d *wire.Delivery) bool { return !d.GetAcknowledged() }):
+		job.State = wire.JobState_JOB_STATE_PENDING
+	default:
+		job.State = wire.JobState_JOB_STATE_DONE
+	}
+}
+
+// homeTicket checks the LTCA's account of a visitor's ticket, so that it cannot
+// get another domain's vehicle revoked.
+func (r *ra) homeTicket(signed *wire.SignedWarrant, trade *wire.TicketOpening, set *trust.Set) (*wire.TicketName, error) {
+	w, err := warrant.Terms(signed)
+	if err != nil {
+		return nil, err
+	}
+	t, err := ticket.Parse(trade.GetTicket())
+	if err != nil || !bytes.Equal(t.Key[:], w.GetTicketKey()) {
+		return nil, errors.New("the LTCA's account is of another ticket")
+	}
+	home, err := evidence.Trade(t, trade, r.Domain, set)
+	if err != nil {
+		return nil, err
+	}
+	return home.Name(), nil
+}
+
+// round is one attempt at a job's deliveries.
+type round struct {
+	*ra
+	before []*wire.Delivery
+	wg     sync.WaitGroup
+
+	mu    sync.Mutex
+	after []*wire.Delivery
+}
+
+func (r *round) note(recipient string, err error) {
+	delivery := &wire.Delivery{Recipient: recipient, Acknowledged: err == nil}
+	if err != nil {
+		delivery.Error = strings.ToValidUTF8(err.Error(), "?")
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.after = append(r.after, delivery)
+}
+
+func (r *round) toPCAs(ctx context.Context, d *trust.Domain, orders []*wire.Signed) {
+	for _, pca := range d.All(wire.Role_ROLE_PCA) {
+		told := slices.ContainsFunc(r.before, func(d *wire.Delivery) bool { return d.GetRecipient() == pca.ID && d.GetAcknowledged() })
+		if told || len(orders) == 0 {
+			r.note(pca.ID, nil)
+			continue
+		}
+		r.wg.Go(func() {
+			_, _, err := authority.Ask(ctx, r.Instance, pca, wire.RouteDeliver, &wire.DeliverRequest{Orders: orders})
+			r.note(pca.ID, err)
+		})
+	}
+}
+
+// abroad gives the orders to a foreign LTCA, and its orders for the tickets
+// that were traded there to its PCAs.
+func (r *round) abroad(ctx context.Context, set *trust.Set, name string, orders []*wire.Signed) {
+	d, err := set.Domain(name)
+	if err != nil {
+		r.note(name, err)
+		return
+	}
+	native, _, err := authority.Ask(ctx, r.Instance, d.LTCA(), wire.RouteDeliver, &wire.DeliverRequest{Orders: orders})
+	if r.note(d.LTCA().ID, err); err == nil {
+		r.toPCAs(ctx, d, native.GetOrders())
+	}
+}

@@ -1,0 +1,97 @@
+package ra
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"time"
+
+	"cloud.google.com/go/spanner"
+
+	"github.com/vpkiaas/vpki/functions/internal/authority"
+	"github.com/vpkiaas/vpki/functions/internal/database"
+	"github.com/vpkiaas/vpki/functions/internal/edge"
+	"github.com/vpkiaas/vpki/shared/evidence"
+	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/pseudonym"
+	"github.com/vpkiaas/vpki/shared/ticket"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+// validation is what the RA learns of a pseudonym without a warrant.
+type validation struct {
+	// opening is the PCA's statement, if it gave one.
+	opening *wire.Signed
+	ticket  *ticket.Ticket
+	kind    wire.KeyKind
+}
+
+// suspect returns the pseudonym that signed a message, which may be old.
+func (r *ra) suspect(ctx context.Context, message []byte) (*pseudonym.Pseudonym, error) {
+	if len(message) > wire.MaxMessageBytes {
+		return nil, problem.TooLarge.Withf("a message has at most %d bytes", wire.MaxMessageBytes)
+	}
+	_, p, err := pseudonym.OfMessage(message, r.Trust.All(ctx))
+	return p, err
+}
+
+// validate is the paper's protocol 2. Its error is an *evidence.Fault when the
+// PCA should not have issued the pseudonym.
+func (r *ra) validate(ctx context.Context, p *pseudonym.Pseudonym, now time.Time) (v validation, err error) {
+	pca := p.PCA.Authority
+	_, v.opening, err = authority.Ask(ctx, r.Instance, pca, wire.RouteOpenPseudonym, &wire.OpenPseudonymRequest{Pseudonym: p.Raw})
+	if errors.Is(err, problem.UnknownPseudonym) && now.Before(pca.Domain.KeepUntil(p.End)) {
+		return v, evidence.Blame(pca, "it signed the pseudonym and has no ticket for it")
+	}
+	if err != nil {
+		return v, relay(err)
+	}
+	if v.ticket, v.kind, err = evidence.Pseudonym(p, v.opening); err != nil {
+		return v, err
+	}
+
+	// Each of two pseudonyms for one slot checks out alone, so the RA remembers.
+	var twice bool
+	key, columns := spanner.Key{v.ticket.Key[:], p.Start}, []string{"Pseudonym", "Twice"}
+	err = r.DB.Transact(ctx, func(ctx context.Context, reader database.Reader) (database.Writes, error) {
+		seen := p.Digest[:]
+		if _, err := database.Get(ctx, reader, "Sightings", key, columns, &seen, &twice); err != nil {
+			return nil, err
+		}
+		twice = twice || !bytes.Equal(seen, p.Digest[:])
+		return database.Writes{spanner.InsertOrUpdate("Sightings", append([]string{"TicketKey", "StartTime", "KeepUntil"}, columns...),
+			[]any{v.ticket.Key[:], p.Start, r.Domain.KeepUntil(p.End), seen, twice})}, nil
+	})
+	if err == nil && twice {
+		err = evidence.Blame(pca, "it issued two pseudonyms for one slot of one ticket")
+	}
+	return v, err
+}
+
+// verdictOf turns a finding into a verdict, and passes other errors on.
+func verdictOf(err error) (*wire.Verdict, error) {
+	if fault, ok := errors.AsType[*evidence.Fault](err); ok {
+		return fault.Verdict(), nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &wire.Verdict{Valid: true}, nil
+}
+
+// validateForOperator also names the ticket, which a warrant needs.
+func (r *ra) validateForOperator(ctx context.Context, call *edge.Call, request *wire.ValidateRequest) (*wire.ValidateReply, error) {
+	p, err := r.suspect(ctx, request.GetMessage())
+	if err != nil {
+		return nil, err
+	}
+	v, err := r.validate(ctx, p, call.Now)
+	reply := &wire.ValidateReply{Kind: v.kind}
+	if reply.Verdict, err = verdictOf(err); err != nil {
+		return nil, err
+	}
+	if reply.Verdict.GetValid() {
+		reply.Ticket = v.ticket.Name()
+	}
+	return reply, r.Disclose(ctx, call, &wire.Disclosure{Action: wire.Action_ACTION_VALIDATE, TicketKey: reply.GetTicket().GetKey()})
+}

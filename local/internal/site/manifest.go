@@ -1,0 +1,109 @@
+package site
+
+import (
+	"context"
+	"crypto"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/vpkiaas/vpki/local/internal/keyfile"
+	"github.com/vpkiaas/vpki/shared/transport"
+	"github.com/vpkiaas/vpki/shared/trust"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+// ManifestFile is what a local stack writes into its folder when it is ready,
+// and removes when it stops.
+const ManifestFile = "stack.json"
+
+// Manifest describes a running local stack. Its paths are absolute.
+type Manifest struct {
+	Version     int           `json:"version"`
+	Redis       string        `json:"redis"`
+	Spanner     string        `json:"spanner"`
+	KMSEndpoint string        `json:"kms_endpoint"`
+	Domains     []LocalDomain `json:"domains"`
+	// Keys are the files of the test OEMs, operators and detectors.
+	Keys []string `json:"keys"`
+}
+
+// LocalDomain is one domain of a local stack.
+type LocalDomain struct {
+	Name         string `json:"name"`
+	DirectoryURL string `json:"directory_url"`
+	// Root is the file of the root certificate.
+	Root string `json:"root"`
+	// Ceremony is the folder of the root that signs this domain's directory.
+	Ceremony string `json:"ceremony"`
+	// URLs maps each authority's name to its front door.
+	URLs map[string]string `json:"urls"`
+}
+
+// ReadManifest reads the manifest of the stack that runs in dir.
+func ReadManifest(dir string) (*Manifest, error) {
+	text, err := os.ReadFile(filepath.Join(dir, ManifestFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("no local stack runs in %s: start one with `vpki up`, or give --url and --root", dir)
+	}
+	if err != nil {
+		return nil, err
+	}
+	m := new(Manifest)
+	if err := json.Unmarshal(text, m); err != nil || m.Version != wire.Version || len(m.Domains) == 0 {
+		return nil, fmt.Errorf("%s in %s is damaged, or from another release", ManifestFile, dir)
+	}
+	return m, nil
+}
+
+// Domain finds a domain by name; "" means the first.
+func (m *Manifest) Domain(name string) (LocalDomain, error) {
+	for _, d := range m.Domains {
+		if name == "" || d.Name == name {
+			return d, nil
+		}
+	}
+	return LocalDomain{}, fmt.Errorf("the local stack has no domain %q", name)
+}
+
+// Open opens a domain of the stack, with all of the stack's test keys.
+func (m *Manifest) Open(ctx context.Context, client transport.Client, name string) (*Site, error) {
+	d, err := m.Domain(name)
+	if err != nil {
+		return nil, err
+	}
+	return OpenFiles(ctx, client, d.DirectoryURL, d.Root, m.Keys)
+}
+
+// ReadRoot reads a root certificate's file.
+func ReadRoot(path string) (*trust.Root, error) {
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	root, err := trust.ParseRoot(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return root, nil
+}
+
+// OpenFiles is Open with the root certificate and the keys in files.
+func OpenFiles(ctx context.Context, client transport.Client, url, rootFile string, keyFiles []string) (*Site, error) {
+	root, err := ReadRoot(rootFile)
+	if err != nil {
+		return nil, err
+	}
+	var keys []crypto.Signer
+	for _, path := range keyFiles {
+		key, err := keyfile.Private(path)
+		if err != nil {
+			return nil, err
+		}
+		keys = append(keys, key)
+	}
+	return Open(ctx, client, url, root, keys)
+}
