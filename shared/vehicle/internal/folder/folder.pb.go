@@ -22,7 +22,7 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// State is the file "state". Keys are handles of the vehicle's key store.
+// State is the file "state". Private keys are 32-byte scalars.
 type State struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Version   uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
@@ -35,12 +35,8 @@ type State struct {
 	// The home directory, then those of the domains that it trusts.
 	Directories []*wire.Signed `protobuf:"bytes,6,rep,name=directories,proto3" json:"directories,omitempty"`
 	// Where the vehicle's tickets end.
-	TicketsEnd int64    `protobuf:"varint,7,opt,name=tickets_end,json=ticketsEnd,proto3" json:"tickets_end,omitempty"`
-	Pending    *Pending `protobuf:"bytes,8,opt,name=pending,proto3" json:"pending,omitempty"`
-	// Keys that nothing uses any more, until the key store has erased them.
-	Discarded [][]byte `protobuf:"bytes,9,rep,name=discarded,proto3" json:"discarded,omitempty"`
-	// The kind of key store that the handles belong to.
-	KeyStore      string `protobuf:"bytes,10,opt,name=key_store,json=keyStore,proto3" json:"key_store,omitempty"`
+	TicketsEnd    int64    `protobuf:"varint,7,opt,name=tickets_end,json=ticketsEnd,proto3" json:"tickets_end,omitempty"`
+	Pending       *Pending `protobuf:"bytes,8,opt,name=pending,proto3" json:"pending,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -131,20 +127,6 @@ func (x *State) GetPending() *Pending {
 	return nil
 }
 
-func (x *State) GetDiscarded() [][]byte {
-	if x != nil {
-		return x.Discarded
-	}
-	return nil
-}
-
-func (x *State) GetKeyStore() string {
-	if x != nil {
-		return x.KeyStore
-	}
-	return ""
-}
-
 // Pending is a refill that was begun. It is saved before anything is sent.
 type Pending struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
@@ -157,7 +139,9 @@ type Pending struct {
 	// The ticket for the PCA.
 	Native *Claim `protobuf:"bytes,7,opt,name=native,proto3" json:"native,omitempty"`
 	// Abroad, the home ticket that is traded for it.
-	Home          *Claim `protobuf:"bytes,8,opt,name=home,proto3" json:"home,omitempty"`
+	Home *Claim `protobuf:"bytes,8,opt,name=home,proto3" json:"home,omitempty"`
+	// LTCs that were renewed while the request was pending.
+	EarlierLtcs   [][]byte `protobuf:"bytes,9,rep,name=earlier_ltcs,json=earlierLtcs,proto3" json:"earlier_ltcs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -244,6 +228,13 @@ func (x *Pending) GetNative() *Claim {
 func (x *Pending) GetHome() *Claim {
 	if x != nil {
 		return x.Home
+	}
+	return nil
+}
+
+func (x *Pending) GetEarlierLtcs() [][]byte {
+	if x != nil {
+		return x.EarlierLtcs
 	}
 	return nil
 }
@@ -461,7 +452,7 @@ var File_shared_vehicle_internal_folder_folder_proto protoreflect.FileDescriptor
 
 const file_shared_vehicle_internal_folder_folder_proto_rawDesc = "" +
 	"\n" +
-	"+shared/vehicle/internal/folder/folder.proto\x12\x0fvpki.vehicle.v1\x1a\x1ashared/wire/issuance.proto\x1a\x18shared/wire/signed.proto\"\xc2\x02\n" +
+	"+shared/vehicle/internal/folder/folder.proto\x12\x0fvpki.vehicle.v1\x1a\x1ashared/wire/issuance.proto\x1a\x18shared/wire/signed.proto\"\x87\x02\n" +
 	"\x05State\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x1d\n" +
 	"\n" +
@@ -472,10 +463,7 @@ const file_shared_vehicle_internal_folder_folder_proto_rawDesc = "" +
 	"\vdirectories\x18\x06 \x03(\v2\x0f.vpki.v1.SignedR\vdirectories\x12\x1f\n" +
 	"\vtickets_end\x18\a \x01(\x03R\n" +
 	"ticketsEnd\x122\n" +
-	"\apending\x18\b \x01(\v2\x18.vpki.vehicle.v1.PendingR\apending\x12\x1c\n" +
-	"\tdiscarded\x18\t \x03(\fR\tdiscarded\x12\x1b\n" +
-	"\tkey_store\x18\n" +
-	" \x01(\tR\bkeyStore\"\xf0\x01\n" +
+	"\apending\x18\b \x01(\v2\x18.vpki.vehicle.v1.PendingR\apending\"\x93\x02\n" +
 	"\aPending\x12\x16\n" +
 	"\x06domain\x18\x01 \x01(\tR\x06domain\x12\x14\n" +
 	"\x05start\x18\x02 \x01(\x03R\x05start\x12\x10\n" +
@@ -485,7 +473,8 @@ const file_shared_vehicle_internal_folder_folder_proto_rawDesc = "" +
 	"\vlisted_keys\x18\x06 \x03(\fR\n" +
 	"listedKeys\x12.\n" +
 	"\x06native\x18\a \x01(\v2\x16.vpki.vehicle.v1.ClaimR\x06native\x12*\n" +
-	"\x04home\x18\b \x01(\v2\x16.vpki.vehicle.v1.ClaimR\x04home\"{\n" +
+	"\x04home\x18\b \x01(\v2\x16.vpki.vehicle.v1.ClaimR\x04home\x12!\n" +
+	"\fearlier_ltcs\x18\t \x03(\fR\vearlierLtcs\"{\n" +
 	"\x05Claim\x12*\n" +
 	"\aopening\x18\x01 \x01(\v2\x10.vpki.v1.OpeningR\aopening\x12\x1d\n" +
 	"\n" +

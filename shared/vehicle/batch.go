@@ -1,0 +1,104 @@
+package vehicle
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/vpkiaas/vpki/shared/p256"
+	"github.com/vpkiaas/vpki/shared/pseudonym"
+	"github.com/vpkiaas/vpki/shared/ticket"
+	"github.com/vpkiaas/vpki/shared/transport"
+	"github.com/vpkiaas/vpki/shared/trust"
+	"github.com/vpkiaas/vpki/shared/vehicle/internal/folder"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+// requestBatch is the vehicle's side of the paper's protocol 1.
+func (v *Vehicle) requestBatch(ctx context.Context, d *trust.Domain) error {
+	p := v.state.GetPending()
+	claim := p.GetNative()
+	pca, err := d.Authority(trust.ID(d.Name, claim.GetOpening().GetAuthority()))
+	if err != nil {
+		return err
+	}
+	if err := pca.Current(v.client.Now()).Standing(); err != nil {
+		return err
+	}
+	t, err := ticket.Parse(claim.GetTicket())
+	holder, holderPublic, holderErr := parseKey(claim.GetHolderKey())
+	if err := errors.Join(err, holderErr); err != nil {
+		return err
+	}
+
+	request := &wire.BatchRequest{Ticket: t.Signed, Opening: claim.GetOpening(), Count: p.GetCount(), Seed: p.GetSeed()}
+	private, public := slices.Clone(p.GetListedKeys()), make([]p256.PublicKey, p.GetCount())
+	for i, raw := range private {
+		key, listed, err := parseKey(raw)
+		if err != nil {
+			return err
+		}
+		proof, err := p256.Prove(key, pseudonym.ProofDigest(t.Key, i, &listed))
+		if err != nil {
+			return err
+		}
+		public[i], request.Keys, request.Proofs = listed, append(request.Keys, listed[:]...), append(request.Proofs, proof[:]...)
+	}
+	if len(private) == 0 {
+		for i, tweak := range pseudonym.Tweaks(holderPublic, p.GetSeed(), len(public)) {
+			key, err := p256.DerivePrivate(holder, tweak)
+			if err != nil {
+				return err
+			}
+			raw, err := key.Bytes()
+			derived, compressErr := p256.Compress(key.Public())
+			if err := errors.Join(err, compressErr); err != nil {
+				return err
+			}
+			public[i], private = derived, append(private, raw)
+		}
+	}
+
+	reply, err := transport.Call(ctx, v.client, pca, wire.RouteBatch, wire.Signer{Key: holder}, request)
+	if err != nil {
+		return err
+	}
+	issuer, err := checkBatch(reply, t, public, pca, v.set)
+	if err != nil {
+		return fmt.Errorf("the batch of %s is not what was asked for: %w", pca.ID, err)
+	}
+	return v.store(&folder.Batch{
+		Version: wire.Version, Issuer: pca.ID, Generation: issuer.Generation,
+		Start: t.GetStart(), SlotSeconds: d.Slot(), Certificates: reply.GetPseudonyms(), Keys: private,
+	})
+}
+
+// checkBatch drafts the batch again, and so checks every key, slot, permission,
+// serial and identifiable key. Only the locators are the PCA's to choose.
+func checkBatch(reply *wire.BatchReply, t *ticket.Ticket, keys []p256.PublicKey, pca *trust.Authority, set *trust.Set) (*trust.Key, error) {
+	if len(reply.GetPseudonyms()) != len(keys) || len(reply.GetRandom()) != len(wire.Digest{}) {
+		return nil, errors.New("it has another number of pseudonyms, or no Rnd")
+	}
+	got := make([]*pseudonym.Pseudonym, len(keys))
+	for i, raw := range reply.GetPseudonyms() {
+		var err error
+		if got[i], err = pseudonym.Parse(raw, set); err != nil {
+			return nil, fmt.Errorf("pseudonym %d: %w", i, err)
+		}
+		if got[i].PCA != got[0].PCA || got[i].PCA.Authority != pca {
+			return nil, fmt.Errorf("pseudonym %d has another issuer", i)
+		}
+	}
+	form, err := pseudonym.NewForm(got[0].PCA, reply.GetProfile())
+	if err != nil {
+		return nil, err
+	}
+	for i, want := range form.Draft(t, wire.Digest(reply.GetRandom()), keys, func(i int) pseudonym.Locator { return got[i].Locator }) {
+		if !bytes.Equal(got[i].ToBeSigned(), want) {
+			return nil, fmt.Errorf("pseudonym %d differs", i)
+		}
+	}
+	return got[0].PCA, nil
+}

@@ -1,0 +1,173 @@
+package vehicle
+
+import (
+	"cmp"
+	"context"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/pseudonym"
+	"github.com/vpkiaas/vpki/shared/ticket"
+	"github.com/vpkiaas/vpki/shared/trust"
+	"github.com/vpkiaas/vpki/shared/vehicle/internal/folder"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+// Refill says what to get. The zero value is one more period at home, with
+// derived keys. A period is issued once, so short refills keep a vehicle free
+// to roam.
+type Refill struct {
+	// Count pseudonyms, or enough For a time, rounded up to whole periods.
+	Count int
+	For   time.Duration
+	// Listed keys are generated one by one instead of derived from a seed.
+	Listed bool
+	// Domain is a trusted domain to roam in; PCA one of its PCAs, else any.
+	Domain, PCA string
+	// Progress, if set, is called after each batch.
+	Progress func(done, total int)
+}
+
+// Refill finishes any pending request, and then gets pseudonyms from where the
+// vehicle's tickets end, or from now. It returns how many were issued.
+func (v *Vehicle) Refill(ctx context.Context, r Refill) (issued int, err error) {
+	v.online.Lock()
+	defer v.online.Unlock()
+	if r.Count < 0 || r.For < 0 || r.Count > 0 && r.For > 0 {
+		return 0, errors.New("a refill takes a positive count or a positive duration, not both")
+	}
+	if err := v.updateTrust(ctx); err != nil {
+		return 0, err
+	}
+	if issued, err = v.finish(ctx); err != nil {
+		return issued, err
+	}
+	pca, start, end, err := v.plan(ctx, r)
+	if err != nil {
+		return issued, err
+	}
+	slot := pca.Domain.Slot()
+	longest := ticket.Floor(wire.MaxBatch*slot, pca.Domain.Period())
+	for from := start; from < end; from += longest {
+		to := min(from+longest, end)
+		if err := v.begin(pca, from, to, r.Listed); err != nil {
+			return issued, err
+		}
+		n, err := v.finish(ctx)
+		if issued += n; err != nil {
+			return issued, err
+		}
+		if r.Progress != nil {
+			r.Progress(int((to-start)/slot), int((end-start)/slot))
+		}
+	}
+	// The pseudonyms are good without fresh lists, and Verify says when it lacks them.
+	_ = v.updateLists(ctx)
+	return issued, nil
+}
+
+// plan chooses the PCA and the interval, and refuses what would spend a ticket
+// that then could not be used.
+func (v *Vehicle) plan(ctx context.Context, r Refill) (pca *trust.Authority, start, end int64, err error) {
+	home, now := v.set.Home, v.client.Now()
+	d, err := v.set.Domain(cmp.Or(r.Domain, home.Name))
+	if err != nil {
+		return nil, 0, 0, err
+	}
+	period, slot := home.Period(), d.Slot()
+	if d.Period() != period {
+		return nil, 0, 0, problem.PeriodMismatch.Withf("the period is %d s at home and %d s in domain %q", period, d.Period(), d.Name)
+	}
+	if pcas := d.All(wire.Role_ROLE_PCA); r.PCA == "" && len(pcas) > 0 {
+		pca = pcas[rand.N(len(pcas))]
+	} else if pca, err = d.Authority(trust.ID(d.Name, r.PCA)); err != nil || pca.Role != wire.Role_ROLE_PCA || pca.Evicted {
+		return nil, 0, 0, fmt.Errorf("domain %q has no PCA %q in good standing", d.Name, r.PCA)
+	}
+
+	from := max(v.state.GetTicketsEnd(), now.Unix())
+	length := cmp.Or(int64(r.For/time.Second), period)
+	if r.Count > 0 {
+		from, length = ticket.Floor(from, slot), min(int64(r.Count), 1<<31)*slot
+	}
+	start, end = ticket.Floor(from, period), ticket.Ceil(from+length, period)
+	if err := cmp.Or(d.Fresh(now), ticket.CheckInterval(start, end, period, now), pca.Current(now).Covers(start, end), d.LTCA().Current(now).Covers(now.Unix(), end)); err != nil {
+		return nil, 0, 0, err
+	}
+	if err := v.renewFor(ctx, end); err != nil {
+		return nil, 0, 0, err
+	}
+	ltc, err := x509.ParseCertificate(v.state.GetLtc())
+	if err == nil && end > ltc.NotAfter.Unix() {
+		err = problem.OutlivesIssuer.Withf("the refill would end after the LTC, at %s", wire.Stamp(ltc.NotAfter.Unix()))
+	}
+	return pca, start, end, err
+}
+
+// begin makes and saves every secret of one batch, before anything is sent.
+func (v *Vehicle) begin(pca *trust.Authority, start, end int64, listed bool) (err error) {
+	d := pca.Domain
+	p := &folder.Pending{Domain: d.Name, Start: start, End: end, Count: uint32((end - start) / d.Slot()), Seed: wire.Random(pseudonym.SeedBytes)}
+	kind := wire.KeyKind_KEY_KIND_DERIVED
+	if listed {
+		kind, p.ListedKeys = wire.KeyKind_KEY_KIND_LISTED, make([][]byte, p.GetCount())
+	}
+	for i := range p.ListedKeys {
+		if p.ListedKeys[i], _, err = newKey(); err != nil {
+			return err
+		}
+	}
+	if p.Native, err = newClaim(pca, kind); err != nil {
+		return err
+	}
+	if d != v.set.Home {
+		if p.Home, err = newClaim(d.LTCA(), wire.KeyKind_KEY_KIND_UNSPECIFIED); err != nil {
+			return err
+		}
+	}
+	return v.change(func(s *folder.State) { s.Pending = p })
+}
+
+func newClaim(at *trust.Authority, kind wire.KeyKind) (*folder.Claim, error) {
+	key, public, err := newKey()
+	return &folder.Claim{HolderKey: key, Opening: &wire.Opening{Authority: at.Name, HolderKey: public[:], Kind: kind, Random: wire.Random(ticket.RandomBytes)}}, err
+}
+
+// finish takes the pending request, if any, to its end. It stays pending after
+// any error that may have left something to recover.
+func (v *Vehicle) finish(ctx context.Context) (issued int, err error) {
+	p := v.state.GetPending()
+	if p == nil {
+		return 0, nil
+	}
+	if p.GetEnd() > v.client.Now().Unix() {
+		if err = v.acquire(ctx); err == nil {
+			issued = int(p.GetCount())
+		}
+	}
+	refusal, _ := errors.AsType[*problem.Error](err)
+	if err != nil && (refusal == nil || !v.lost(refusal.Code)) {
+		return 0, err
+	}
+	// Dropping the request erases the holder key and the seed.
+	return issued, errors.Join(err, v.change(func(s *folder.State) {
+		if s.Pending = nil; refusal != nil {
+			s.TicketsEnd = max(s.GetTicketsEnd(), refusal.TakenUntil)
+		}
+	}))
+}
+
+// lost reports whether a refusal leaves nothing of the pending request to recover.
+func (v *Vehicle) lost(code problem.Code) bool {
+	switch code {
+	case problem.Overlap, problem.Revoked, problem.TicketSpent, problem.TicketExpired, problem.Evicted, problem.UntrustedDomain:
+		return true
+	case problem.ClockSkew, problem.BadInterval, problem.TooFarAhead, problem.OutlivesIssuer:
+		// The LTCA says these only of a request that it has no ticket for.
+		return firstClaim(v.state.GetPending()).GetTicket() == nil
+	}
+	return false
+}

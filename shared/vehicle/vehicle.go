@@ -1,0 +1,158 @@
+// Package vehicle is the on-board client. It enrols, keeps a stock of
+// pseudonyms, signs with the current one and verifies what others send.
+//
+// It checks all that it receives, and saves each request before it sends it,
+// so it can be killed at any moment without losing a period.
+package vehicle
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/vpkiaas/vpki/shared/crl"
+	"github.com/vpkiaas/vpki/shared/p256"
+	"github.com/vpkiaas/vpki/shared/transport"
+	"github.com/vpkiaas/vpki/shared/trust"
+	"github.com/vpkiaas/vpki/shared/vehicle/internal/folder"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+// Errors that callers may want to tell apart. An authority's refusals are
+// matched with errors.Is against the codes of package problem.
+var (
+	ErrLocked      = folder.ErrLocked
+	ErrNotEnrolled = errors.New("the vehicle is not enrolled")
+	ErrNoPseudonym = errors.New("the vehicle has no pseudonym for the present slot: refill it")
+)
+
+// Vehicle is an open vehicle folder. It is safe for concurrent use, and
+// signing and verifying never wait for the network.
+type Vehicle struct {
+	client transport.Client
+	folder *folder.Folder
+	lists  crl.Shelf
+
+	// online admits one exchange with the authorities at a time. Only its
+	// holder changes state and set, and does so under mu.
+	online sync.Mutex
+
+	mu      sync.Mutex
+	state   *folder.State
+	set     *trust.Set
+	batches []*folder.Batch
+}
+
+// Open opens and locks a vehicle's folder. The zero client is a good default.
+func Open(dir string, client transport.Client) (*Vehicle, error) { return open(dir, client, false) }
+
+// Create is Open that first makes the folder and the vehicle's key, if need be.
+func Create(dir string, client transport.Client) (*Vehicle, error) { return open(dir, client, true) }
+
+func open(dir string, client transport.Client, create bool) (*Vehicle, error) {
+	if client.Now == nil {
+		client.Now = time.Now
+	}
+	f, err := folder.Open(dir, create)
+	if err != nil {
+		return nil, err
+	}
+	v := &Vehicle{client: client, folder: f, state: new(folder.State)}
+	if err := v.load(); err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	return v, nil
+}
+
+func (v *Vehicle) load() (err error) {
+	if err := v.folder.Read(folder.StateFile, v.state); err != nil {
+		return err
+	}
+	if v.state.GetVersion() == 0 {
+		key, _, err := newKey()
+		if err != nil {
+			return err
+		}
+		return v.change(func(s *folder.State) { s.Version, s.Key = wire.Version, key })
+	}
+	if directories := v.state.GetDirectories(); len(directories) > 0 {
+		home, err := trust.OpenOwn(directories[0])
+		if err != nil {
+			return err
+		}
+		v.set = trust.OpenSet(home, directories[1:])
+		lists := new(folder.Lists)
+		if err := v.folder.Read(folder.ListsFile, lists); err != nil {
+			return err
+		}
+		for _, signed := range lists.GetCrls() {
+			// A list whose PCA is no longer trusted is of no use.
+			_ = v.lists.Add(signed, v.set, v.client.Now())
+		}
+	}
+	if v.batches, err = v.folder.Batches(); err != nil {
+		return err
+	}
+	return v.eraseExpired(v.client.Now())
+}
+
+// Close releases the folder.
+func (v *Vehicle) Close() error { return v.folder.Close() }
+
+// change saves an edited copy of the state, and only then adopts it.
+func (v *Vehicle) change(edit func(*folder.State)) error {
+	next := proto.CloneOf(v.state)
+	edit(next)
+	if err := v.folder.Write(folder.StateFile, next); err != nil {
+		return err
+	}
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.state = next
+	return nil
+}
+
+// Trust returns the directories that the vehicle holds; nil before enrolment.
+func (v *Vehicle) Trust() *trust.Set {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.set
+}
+
+// PublicKey returns the long-term key, for which the OEM vouches.
+func (v *Vehicle) PublicKey() (p256.PublicKey, error) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	_, public, err := parseKey(v.state.GetKey())
+	return public, err
+}
+
+func newKey() ([]byte, p256.PublicKey, error) {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	if err != nil {
+		return nil, p256.PublicKey{}, err
+	}
+	raw, err := key.Bytes()
+	public, compressErr := p256.Compress(key.Public())
+	return raw, public, errors.Join(err, compressErr)
+}
+
+func parseKey(raw []byte) (*ecdsa.PrivateKey, p256.PublicKey, error) {
+	key, err := ecdsa.ParseRawPrivateKey(elliptic.P256(), raw)
+	if err != nil {
+		return nil, p256.PublicKey{}, fmt.Errorf("a key in the vehicle's folder is damaged: %w", err)
+	}
+	public, err := p256.Compress(key.Public())
+	return key, public, err
+}
+
+func signerOf(raw, certificate []byte) (wire.Signer, error) {
+	key, _, err := parseKey(raw)
+	return wire.Signer{Key: key, Certificate: certificate}, err
+}
