@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/vpkiaas/vpki/local/internal/keyfile"
 	"github.com/vpkiaas/vpki/shared/transport"
@@ -107,3 +108,6 @@ func OpenFiles(ctx context.Context, client transport.Client, url, rootFile strin
 	}
 	return Open(ctx, client, url, root, keys)
 }
+
+// IsLocal reports whether a URL is that of a local stack's front door.
+func IsLocal(url string) bool { return strings.HasPrefix(url, "https://127.0.0.1:") }

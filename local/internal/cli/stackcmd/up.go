@@ -1,0 +1,64 @@
+// Package stackcmd holds the commands that run a local stack.
+package stackcmd
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/vpkiaas/vpki/local/internal/cli"
+	"github.com/vpkiaas/vpki/local/internal/stack"
+)
+
+// ReplicaArg is the argument that makes the program a replica.
+const ReplicaArg = "serve-replica"
+
+func start(ctx context.Context, o stack.Options) (_ *stack.Stack, err error) {
+	if o.Program, err = os.Executable(); err != nil {
+		return nil, err
+	}
+	o.Args = []string{ReplicaArg}
+	return stack.Start(ctx, o)
+}
+
+// Up returns `vpki up`.
+func Up(app *cli.App) *cobra.Command {
+	var o stack.Options
+	cmd := &cobra.Command{
+		Use:     "up",
+		Short:   "Run local domains until interrupted",
+		Example: "  vpki up --replicas 3\n  vpki up --domains 3 --dir roaming",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if o.Dir = app.Dir; o.Domains < 1 || o.Replicas < 1 {
+				return fmt.Errorf("--domains and --replicas must be at least 1")
+			}
+			s, err := start(cmd.Context(), o)
+			if err != nil {
+				return err
+			}
+			defer s.Close()
+			var text strings.Builder
+			for _, d := range s.Domains {
+				fmt.Fprintf(&text, "Domain %s\n  directory  %s\n  root       %s\n", d.Name, d.DirectoryURL, d.Root)
+				for _, name := range slices.Sorted(maps.Keys(d.URLs)) {
+					fmt.Fprintf(&text, "  %-9s  %s\n", name, d.URLs[name])
+				}
+			}
+			if err := app.Print(cmd, s.Manifest, "Redis: %s. Spanner: %s.\n%sReady. Ctrl-C stops the stack, and its domains end with it.", s.Redis, s.Spanner, &text); err != nil {
+				return err
+			}
+			s.Run(cmd.Context(), func(err error) { cmd.PrintErrln("vpki:", err) })
+			return nil
+		},
+	}
+	cmd.Flags().IntVar(&o.Replicas, "replicas", 1, "processes for each authority, up to 16")
+	cmd.Flags().IntVar(&o.Domains, "domains", 1, "domains, named a, b and c")
+	cmd.Flags().BoolVar(&o.Embedded, "embedded", false, "use miniredis and spannertest even if the real ones are installed")
+	return cmd
+}

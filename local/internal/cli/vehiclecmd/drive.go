@@ -1,0 +1,104 @@
+package vehiclecmd
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/schollz/progressbar/v3"
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/vpkiaas/vpki/local/internal/cli"
+	"github.com/vpkiaas/vpki/shared/vehicle"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+func refillCommand(app *cli.App) *cobra.Command {
+	var r vehicle.Refill
+	var keys string
+	cmd := &cobra.Command{
+		Use: "refill CAR", Short: "Get pseudonyms from where the vehicle's tickets end, in whole periods", Args: cobra.ExactArgs(1),
+		Example: "  vpki vehicle refill car --for 8h\n  vpki vehicle refill car --count 100 --keys listed --domain b",
+		RunE: online(app, func(cmd *cobra.Command, car *vehicle.Vehicle) error {
+			if r.Listed = keys == "listed"; !r.Listed && keys != "derived" {
+				return fmt.Errorf("--keys is derived or listed, not %q", keys)
+			}
+			if cmd.Flags().Changed("count") && r.Count < 1 || cmd.Flags().Changed("for") && r.For <= 0 {
+				return errors.New("--count and --for must be positive")
+			}
+			if !app.JSON && term.IsTerminal(int(os.Stderr.Fd())) {
+				bar := progressbar.NewOptions(1, progressbar.OptionSetWriter(os.Stderr), progressbar.OptionShowCount(), progressbar.OptionClearOnFinish())
+				r.Progress = func(done, total int) {
+					bar.ChangeMax(total)
+					_ = bar.Set(done)
+				}
+			}
+			issued, err := car.Refill(cmd.Context(), r)
+			if err != nil {
+				return err
+			}
+			return printStatus(app, cmd, car, issued)
+		}),
+	}
+	f := cmd.Flags()
+	f.IntVar(&r.Count, "count", 0, "at least this many pseudonyms")
+	f.DurationVar(&r.For, "for", 0, "pseudonyms for at least this long, by default one period; up to 35 days ahead")
+	f.StringVar(&keys, "keys", "derived", "derived or listed")
+	f.StringVar(&r.Domain, "domain", "", "a trusted domain to roam in")
+	f.StringVar(&r.PCA, "pca", "", "which of the domain's PCAs, by default any")
+	cmd.MarkFlagsMutuallyExclusive("count", "for")
+	return cmd
+}
+
+// maxPayload leaves room for the certificate, so that whatever is signed can be reported.
+const maxPayload = wire.MaxMessageBytes - 1024
+
+func signCommand(app *cli.App) *cobra.Command {
+	var psid uint32
+	cmd := &cobra.Command{
+		Use: "sign CAR", Short: "Sign standard input, up to 15 KiB, under the current pseudonym", Args: cobra.ExactArgs(1),
+		Example: "  echo 'ice ahead' | vpki vehicle sign car > message.oer",
+		RunE: with(app, func(cmd *cobra.Command, car *vehicle.Vehicle) error {
+			payload, err := cli.Read(cmd, "-")
+			if err != nil {
+				return err
+			}
+			if len(payload) > maxPayload {
+				return fmt.Errorf("the payload has %d bytes; the limit is %d", len(payload), maxPayload)
+			}
+			message, err := car.Sign(payload, psid)
+			if err != nil {
+				return err
+			}
+			if app.JSON {
+				return app.Print(cmd, map[string][]byte{"message": message}, "")
+			}
+			_, err = cmd.OutOrStdout().Write(message)
+			return err
+		}),
+	}
+	cmd.Flags().Uint32Var(&psid, "psid", 0, "the application, by default the pseudonym's first permission")
+	return cmd
+}
+
+func reportCommand(app *cli.App) *cobra.Command {
+	var note string
+	cmd := &cobra.Command{
+		Use: "report CAR MESSAGE", Short: "Report a suspicious message under the current pseudonym", Args: cobra.ExactArgs(2),
+		Example: "  vpki vehicle report car message.oer --note 'the bridge is dry'",
+		RunE: online(app, func(cmd *cobra.Command, car *vehicle.Vehicle) error {
+			message, err := cli.Read(cmd, cmd.Flags().Arg(1))
+			if err != nil {
+				return err
+			}
+			verdict, err := car.Report(cmd.Context(), message, note)
+			if err != nil {
+				return err
+			}
+			return app.Print(cmd, map[string]bool{"valid": verdict.GetValid()}, "Reported. The pseudonym was properly issued: %t.", verdict.GetValid())
+		}),
+	}
+	cmd.Flags().StringVar(&note, "note", "", "what is wrong with it, for the operators")
+	return cmd
+}

@@ -1,0 +1,77 @@
+// Package stacktest runs a stack inside a test, on a clock that the test moves.
+package stacktest
+
+import (
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/vpkiaas/vpki/local/internal/site"
+	"github.com/vpkiaas/vpki/local/internal/stack"
+	"github.com/vpkiaas/vpki/shared/testtool"
+	"github.com/vpkiaas/vpki/shared/transport"
+	"github.com/vpkiaas/vpki/shared/vehicle"
+)
+
+// World is a running stack. Its clock stands still, ten seconds into a period,
+// until Advance moves it.
+type World struct {
+	*stack.Stack
+	Client transport.Client
+	unix   atomic.Int64
+}
+
+// Start runs a stack until the test ends: on the real Redis and the official
+// emulator where they are found, and in CI always. Unless the settings say
+// otherwise, a busy machine trips no timeout and no puzzle.
+func Start(t testing.TB, o stack.Options) *World {
+	t.Helper()
+	w := new(World)
+	w.unix.Store(time.Now().Truncate(time.Hour).Unix() + 10)
+	w.Client = transport.Client{Now: w.Now}
+	settings := map[string]string{"VPKI_REDIS_TIMEOUT": "5s", "VPKI_REQUEST_TIMEOUT": "40s", "VPKI_PUZZLE_THRESHOLD": "0"}
+	for name, value := range o.Settings {
+		settings[name] = value
+	}
+	o.Dir, o.Now, o.Settings = t.TempDir(), w.Now, settings
+	var err error
+	if w.Stack, err = stack.Start(t.Context(), o); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(w.Close)
+	if testtool.Required() && !o.Embedded && (w.Redis == "miniredis" || w.Spanner == "spannertest") {
+		t.Fatalf("the real stores are required, but the stack runs on %s and %s", w.Redis, w.Spanner)
+	}
+	return w
+}
+
+// Now is the clock of every replica, door and client.
+func (w *World) Now() time.Time { return time.Unix(w.unix.Load(), 0) }
+
+// Advance moves the clock.
+func (w *World) Advance(d time.Duration) { w.unix.Add(int64(d / time.Second)) }
+
+// Site opens a domain with all test keys.
+func (w *World) Site(t testing.TB, domain string) *site.Site {
+	t.Helper()
+	s, err := w.Open(t.Context(), w.Client, domain)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return s
+}
+
+// Car enrols a new vehicle, and returns it with its folder.
+func (w *World) Car(t testing.TB, domain, id string) (*vehicle.Vehicle, string) {
+	t.Helper()
+	dir := t.TempDir()
+	car, err := vehicle.Create(dir, w.Client)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = car.Close() })
+	if err := w.Site(t, domain).Enrol(t.Context(), car, id, 1, nil); err != nil {
+		t.Fatal(err)
+	}
+	return car, dir
+}

@@ -1,0 +1,71 @@
+// Command vpki runs, uses and operates a vehicular PKI.
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/vpkiaas/vpki/functions/serve/instance"
+	"github.com/vpkiaas/vpki/local/internal/cli"
+	"github.com/vpkiaas/vpki/local/internal/cli/cacmd"
+	"github.com/vpkiaas/vpki/local/internal/cli/filecmd"
+	"github.com/vpkiaas/vpki/local/internal/cli/racmd"
+	"github.com/vpkiaas/vpki/local/internal/cli/stackcmd"
+	"github.com/vpkiaas/vpki/local/internal/cli/vehiclecmd"
+	"github.com/vpkiaas/vpki/shared/problem"
+)
+
+func main() {
+	// The local stack runs this program again for each replica.
+	if len(os.Args) == 2 && os.Args[1] == stackcmd.ReplicaArg {
+		os.Exit(instance.Main())
+	}
+	os.Exit(run())
+}
+
+func run() int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	app := new(cli.App)
+	root := &cobra.Command{
+		Use:           "vpki",
+		Short:         "Credentials that let vehicles trust each other without being tracked",
+		Example:       "  vpki demo",
+		SilenceUsage:  true,
+		SilenceErrors: true,
+	}
+	app.Bind(root)
+	root.AddCommand(stackcmd.Demo(app), stackcmd.Up(app), vehiclecmd.Command(app), vehiclecmd.OEM(app), racmd.Command(app), cacmd.Command(app))
+	root.AddCommand(filecmd.Commands(app)...)
+	refuseUnknown(root)
+	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	fmt.Fprintln(os.Stderr, "vpki:", err)
+	if app.JSON && !app.Printed {
+		_ = app.Print(cmd, failure{Error: err.Error(), Code: problem.CodeOf(err)}, "")
+	}
+	return 1
+}
+
+type failure struct {
+	Error string       `json:"error"`
+	Code  problem.Code `json:"code,omitempty"`
+}
+
+// refuseUnknown makes a mistyped subcommand fail; cobra would print the help
+// and succeed.
+func refuseUnknown(parent *cobra.Command) {
+	for _, cmd := range parent.Commands() {
+		if !cmd.Runnable() {
+			cmd.Args, cmd.RunE = cobra.NoArgs, func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+		}
+		refuseUnknown(cmd)
+	}
+}

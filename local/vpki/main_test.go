@@ -1,0 +1,111 @@
+package main
+
+import (
+	"bytes"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/vpkiaas/vpki/local/internal/cli/stackcmd"
+)
+
+// asProgram makes the test binary the command itself.
+const asProgram = "RUN_AS_VPKI"
+
+func TestMain(m *testing.M) {
+	if os.Getenv(asProgram) != "" || len(os.Args) == 2 && os.Args[1] == stackcmd.ReplicaArg {
+		main()
+	}
+	os.Exit(m.Run())
+}
+
+// shell runs the command in a folder of its own, which is also its stack's.
+type shell struct {
+	t   *testing.T
+	dir string
+	env []string
+}
+
+func newShell(t *testing.T) *shell { return &shell{t: t, dir: t.TempDir()} }
+
+func (s *shell) command(args ...string) *exec.Cmd {
+	s.t.Helper()
+	program, err := os.Executable()
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	cmd := exec.Command(program, args...)
+	cmd.Dir = s.dir
+	cmd.Env = append(append(os.Environ(), asProgram+"=1", "VPKI_DIR=", "GORACE=atexit_sleep_ms=0"), s.env...)
+	return cmd
+}
+
+// try returns standard output, standard error and whether the command succeeded.
+func (s *shell) try(stdin string, args ...string) (string, string, bool) {
+	s.t.Helper()
+	var stdout, stderr bytes.Buffer
+	cmd := s.command(args...)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = strings.NewReader(stdin), &stdout, &stderr
+	err := cmd.Run()
+	return stdout.String(), stderr.String(), err == nil
+}
+
+// run returns the output of a command that must succeed.
+func (s *shell) run(args ...string) string {
+	s.t.Helper()
+	stdout, stderr, ok := s.try("", args...)
+	if !ok {
+		s.t.Fatalf("vpki %v failed: %s%s", args, stdout, stderr)
+	}
+	return stdout
+}
+
+// fail runs a command that must fail and say want.
+func (s *shell) fail(want string, args ...string) {
+	s.t.Helper()
+	if stdout, stderr, ok := s.try("", args...); ok || !strings.Contains(stdout+stderr, want) {
+		s.t.Fatalf("vpki %v: succeeded %t, want a failure with %q: %s%s", args, ok, want, stdout, stderr)
+	}
+}
+
+// sign has a car sign a message into a file.
+func (s *shell) sign(car, file string) {
+	s.t.Helper()
+	message, stderr, ok := s.try("ice ahead", "vehicle", "sign", car)
+	if !ok {
+		s.t.Fatal(stderr)
+	}
+	if err := os.WriteFile(filepath.Join(s.dir, file), []byte(message), 0o600); err != nil {
+		s.t.Fatal(err)
+	}
+}
+
+// up runs a stack until the test ends, or until the returned function kills it.
+func (s *shell) up(args ...string) (kill func()) {
+	s.t.Helper()
+	manifest := filepath.Join(s.dir, ".vpki", "stack.json")
+	_ = os.Remove(manifest)
+	var output bytes.Buffer
+	cmd := s.command(append([]string{"up"}, args...)...)
+	cmd.Stderr = &output
+	if err := cmd.Start(); err != nil {
+		s.t.Fatal(err)
+	}
+	done := make(chan struct{})
+	go func() { _ = cmd.Wait(); close(done) }()
+	kill = func() { _ = cmd.Process.Kill(); <-done }
+	s.t.Cleanup(kill)
+	for {
+		if _, err := os.Stat(manifest); err == nil {
+			return kill
+		}
+		select {
+		case <-done:
+			s.t.Fatalf("vpki up exited: %s", &output)
+		case <-time.After(20 * time.Millisecond):
+		}
+	}
+}
