@@ -93,6 +93,8 @@ func (v *Vehicle) renewFor(ctx context.Context, end int64) error {
 	return nil
 }
 
+var errRenewing = errors.New("renewing the LTC")
+
 func (v *Vehicle) renew(ctx context.Context) error {
 	if v.state.GetNextKey() == nil {
 		key, _, err := newKey()
@@ -116,7 +118,7 @@ func (v *Vehicle) renew(ctx context.Context) error {
 	request.Proof = proof[:]
 	reply, err := transport.Call(ctx, v.client, v.set.Home.LTCA(), wire.RouteRenew, wire.Signer{Key: previous}, request)
 	if err != nil {
-		return fmt.Errorf("renewing the LTC: %w", err)
+		return fmt.Errorf("%w: %w", errRenewing, err)
 	}
 	if err := checkLTC(reply.GetCertificate(), v.set.Home, request.GetVehicleId(), nextPublic); err != nil {
 		return err

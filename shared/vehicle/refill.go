@@ -149,7 +149,7 @@ func (v *Vehicle) finish(ctx context.Context) (issued int, err error) {
 		}
 	}
 	refusal, _ := errors.AsType[*problem.Error](err)
-	if err != nil && (refusal == nil || !v.lost(refusal.Code)) {
+	if err != nil && !v.lost(err) {
 		return 0, err
 	}
 	// Dropping the request erases the holder key and the seed.
@@ -161,13 +161,13 @@ func (v *Vehicle) finish(ctx context.Context) (issued int, err error) {
 }
 
 // lost reports whether a refusal leaves nothing of the pending request to recover.
-func (v *Vehicle) lost(code problem.Code) bool {
-	switch code {
+func (v *Vehicle) lost(err error) bool {
+	switch problem.CodeOf(err) {
 	case problem.Overlap, problem.Revoked, problem.TicketSpent, problem.TicketExpired, problem.Evicted, problem.UntrustedDomain:
 		return true
 	case problem.ClockSkew, problem.BadInterval, problem.TooFarAhead, problem.OutlivesIssuer:
 		// The LTCA says these only of a request that it has no ticket for.
-		return firstClaim(v.state.GetPending()).GetTicket() == nil
+		return firstClaim(v.state.GetPending()).GetTicket() == nil && !errors.Is(err, errRenewing)
 	}
 	return false
 }
