@@ -23,7 +23,7 @@ func TestDemoTellsTheStoryWithoutGoogle(t *testing.T) {
 	defer metadata.Close()
 	var asked atomic.Bool
 	go func() {
-		if conn, err := metadata.Accept(); err == nil {
+		for conn, err := metadata.Accept(); err == nil; conn, err = metadata.Accept() {
 			asked.Store(true)
 			_ = conn.Close()
 		}

@@ -3,9 +3,13 @@ package endpoint
 import (
 	"context"
 	"fmt"
+	"os"
+	"sync"
 
 	"cloud.google.com/go/spanner"
 )
+
+var emulatorHost sync.Mutex
 
 // Spanner connects to a database, at Google or at an emulator's address.
 func Spanner(ctx context.Context, database, address string) (*spanner.Client, error) {
@@ -13,8 +17,16 @@ func Spanner(ctx context.Context, database, address string) (*spanner.Client, er
 	if err != nil {
 		return nil, err
 	}
-	// The client's own metrics would look for the metadata server, and export
-	// in the background, where a function has no CPU.
+	// Whatever its options, a new client asks the metadata server for its region,
+	// unless this variable is set. The variable also replaces the endpoint, so
+	// clients are made one at a time.
+	emulatorHost.Lock()
+	defer emulatorHost.Unlock()
+	if err := os.Setenv("SPANNER_EMULATOR_HOST", address); err != nil {
+		return nil, err
+	}
+	// The client's own metrics would export in the background, where a function
+	// has no CPU.
 	client, err := spanner.NewClientWithConfig(ctx, database, spanner.ClientConfig{DisableNativeMetrics: true}, options...)
 	if err != nil {
 		return nil, fmt.Errorf("connecting to Spanner: %w", err)
