@@ -71,7 +71,6 @@ func ParseSettings(env map[string]string) (*Settings, error) {
 		"VPKI_REDIS_TIMEOUT":    duration(&s.Redis.Timeout),
 		"VPKI_REDIS_DOWN":       either(&s.Redis.Stop, "stop", "continue"),
 		"VPKI_METRICS_ADDRESS":  loopback(&s.Metrics.Address),
-		"VPKI_METRICS_PROJECT":  matching(&s.Metrics.Project, `[a-z][a-z0-9:.-]+`, "a project ID"),
 		"VPKI_PUBLISH_CRL":      either(&s.PublishCRL, "true", "false"),
 		"VPKI_REQUEST_TIMEOUT":  duration(&s.RequestTimeout),
 		"VPKI_PEER_REFRESH":     duration(&s.PeerRefresh),

@@ -14,12 +14,10 @@ import (
 	sdk "go.opentelemetry.io/otel/sdk/metric"
 )
 
-// Destinations says where metrics go. With neither, they go nowhere.
+// Destinations says where metrics go. Without an address, they go nowhere.
 type Destinations struct {
 	// Address is a loopback address at which Prometheus can scrape /metrics.
 	Address string
-	// Project is the Google Cloud project whose Cloud Monitoring gets them.
-	Project string
 }
 
 // Export returns a provider for the destinations, and the function that

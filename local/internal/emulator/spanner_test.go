@@ -15,6 +15,8 @@ import (
 	"google.golang.org/grpc/codes"
 
 	"github.com/vpkiaas/vpki/shared/testtool"
+
+	"github.com/vpkiaas/vpki/shared/endpoint"
 )
 
 var schema = []string{
@@ -50,7 +52,7 @@ func eachSpanner(t *testing.T, test func(*testing.T, *Database, *spanner.Client)
 }
 
 func connect(t testing.TB, db *Database) *spanner.Client {
-	client, err := spanner.NewClientWithConfig(t.Context(), db.Name, spanner.ClientConfig{DisableNativeMetrics: true}, local(db.Endpoint)...)
+	client, err := endpoint.Spanner(t.Context(), db.Name, db.Endpoint)
 	check(t, err)
 	t.Cleanup(client.Close)
 	return client
