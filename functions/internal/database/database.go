@@ -55,7 +55,7 @@ func (db *DB) Check(ctx context.Context, statements []string) error {
 	}
 	for table, columns := range tables {
 		if err := Scan(ctx, db, table, spanner.AllKeys(), 1, columns, func(*spanner.Row) error { return nil }); err != nil {
-			return fmt.Errorf("Spanner is out of reach, or its schema is older than this release: %w", err)
+			return fmt.Errorf("the Spanner database is out of reach, or its schema is older than this release: %w", err)
 		}
 	}
 	return nil

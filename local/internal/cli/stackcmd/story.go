@@ -77,7 +77,7 @@ func (s *story) close() {
 // refused narrates an expected refusal.
 func (s *story) refused(what string, err error, want problem.Code) error {
 	if !errors.Is(err, want) {
-		return errors.Join(fmt.Errorf("%s was not refused as %s", what, want), err)
+		return errors.Join(fmt.Errorf("%s was not refused as %s", what, string(want)), err)
 	}
 	s.say("%s is refused: %v", what, err)
 	return nil
