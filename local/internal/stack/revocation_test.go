@@ -1,16 +1,19 @@
 package stack_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/vpkiaas/vpki/local/internal/emulator"
 	"github.com/vpkiaas/vpki/local/internal/operator"
 	"github.com/vpkiaas/vpki/local/internal/stack"
 	"github.com/vpkiaas/vpki/local/internal/stack/stacktest"
@@ -64,13 +67,23 @@ func TestAnInterruptedRevocationCompletesByItself(t *testing.T) {
 		car, _ := w.Car(t, "a", down)
 		must(car.Refill(t.Context(), vehicle.Refill{}))
 		message, s := must(car.Sign([]byte("x"), 0)), w.Site(t, "a")
-		s.Client.Patience = transport.NoRetry
-		// The RA is lost after it has made the job, before any PCA has heard.
+		ctx, cut := context.WithCancel(t.Context())
 		w.Authorities["a/pca"].Stop()
-		if job, err := operator.RevokeVehicle(t.Context(), s, down, "stolen"); err != nil || job.GetState() != wire.JobState_JOB_STATE_PENDING {
+		// The RA is lost once it has made the job: nothing later is recorded.
+		var commits atomic.Int32
+		w.Authorities["a/ra"].Database.SetFault(func(method string) emulator.Fault {
+			if down == "a/ra" && method == "Commit" && commits.Add(1) > 1 {
+				cut()
+				return emulator.Hang
+			}
+			return emulator.None
+		})
+		job, err := operator.RevokeVehicle(ctx, s, down, "stolen")
+		if cut(); (err != nil) != (down == "a/ra") || job.GetState() == wire.JobState_JOB_STATE_DONE {
 			t.Fatalf("job %v: %v", job, err)
 		}
 		w.Authorities[down].Stop()
+		w.Authorities["a/ra"].Database.SetFault(nil)
 		if err := w.Roll(t.Context()); err != nil {
 			t.Fatal(err)
 		}
@@ -78,7 +91,14 @@ func TestAnInterruptedRevocationCompletesByItself(t *testing.T) {
 		if err := w.Resume(t.Context()); err != nil {
 			t.Fatal(err)
 		}
-		_, err := operator.Verify(t.Context(), s, message)
+		// Another vehicle learns of it from a status query and from the CRL.
+		witness, _ := w.Car(t, "a", "witness of "+down)
+		must(witness.Refill(t.Context(), vehicle.Refill{}))
+		if status := must(witness.Query(t.Context(), must(car.Current()).Certificate.Raw)); status != wire.Status_STATUS_REVOKED {
+			t.Errorf("the status is %v", status)
+		}
+		must(0, witness.Update(t.Context()))
+		_, err = witness.Verify(message)
 		want(t, err, problem.Revoked)
 	}
 }
@@ -100,8 +120,23 @@ func TestACRLLinksLivePseudonymsAndNoExpiredOne(t *testing.T) {
 	for c := crl.ReadBatch(list.GetBatches()).Cursor; len(chain) < 24; c = c.Next() {
 		chain = append(chain, c)
 	}
+	// The RA has validated the first pseudonym. What it saw must neither start
+	// the chain nor, with the CRL's links, open another's identifiable key.
+	seen := must(transport.Call(t.Context(), w.Client, s.Trust.Set().PCAs()[0], wire.RouteOpenPseudonym, actAs(t, w, "a/ra"), &wire.OpenPseudonymRequest{Pseudonym: broadcast[0]}))
+	first := must(pseudonym.Parse(broadcast[0], s.Trust.Set()))
+	for _, value := range [][]byte{seen.GetRandom(), seen.GetShare()} {
+		chain = append(chain, pseudonym.First(wire.Digest(value)), pseudonym.Cursor{Serial: first.Serial, Link: wire.Digest(value)}.Next())
+	}
+	ticketIK := unpack[*wire.Ticket](seen.GetTicket()).GetIdentifiableKey()
 	for i, raw := range broadcast {
-		serial := must(pseudonym.Parse(raw, s.Trust.Set())).Serial
+		p := must(pseudonym.Parse(raw, s.Trust.Set()))
+		opens := func(random wire.Digest) bool {
+			return p.IdentifiableKey == pseudonym.IdentifiableKey(ticketIK, &p.Key, p.Start, p.End, random[:])
+		}
+		if opens(wire.Digest(seen.GetRandom())) != (i == 0) || slices.ContainsFunc(chain, func(c pseudonym.Cursor) bool { return opens(c.Link) || opens(pseudonym.Random(c.Link, i)) }) {
+			t.Errorf("pseudonym %d: only the validated one may open to the ticket", i)
+		}
+		serial := p.Serial
 		linked := slices.ContainsFunc(chain, func(c pseudonym.Cursor) bool {
 			next := pseudonym.Cursor{Serial: serial, Link: c.Link}.Next().Serial
 			return c.Serial == serial || slices.ContainsFunc(chain, func(d pseudonym.Cursor) bool { return d.Serial == next })
