@@ -105,7 +105,7 @@ func Start(ctx context.Context, s *Settings, role Role, now func() time.Time, lo
 
 func (in *Instance) connect(ctx context.Context, role Role) error {
 	s := in.Settings
-	provider, flush, err := metrics.Export(ctx, s.Metrics)
+	provider, flush, err := metrics.Export(s.MetricsAddress)
 	if err != nil {
 		return err
 	}

@@ -16,7 +16,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/vpkiaas/vpki/functions/internal/guard"
-	"github.com/vpkiaas/vpki/functions/internal/metrics"
 	"github.com/vpkiaas/vpki/shared/endpoint"
 	"github.com/vpkiaas/vpki/shared/puzzle"
 	"github.com/vpkiaas/vpki/shared/wire"
@@ -35,7 +34,7 @@ type Settings struct {
 	KMSKey, KMSEndpoint              string
 	SpannerDatabase, SpannerEndpoint string
 	Redis                            guard.Config
-	Metrics                          metrics.Destinations
+	MetricsAddress                   string
 
 	PublishCRL                  bool
 	RequestTimeout, PeerRefresh time.Duration
@@ -70,7 +69,7 @@ func ParseSettings(env map[string]string) (*Settings, error) {
 		"VPKI_REDIS_CA":         certificates(&s.Redis.Roots),
 		"VPKI_REDIS_TIMEOUT":    duration(&s.Redis.Timeout),
 		"VPKI_REDIS_DOWN":       either(&s.Redis.Stop, "stop", "continue"),
-		"VPKI_METRICS_ADDRESS":  loopback(&s.Metrics.Address),
+		"VPKI_METRICS_ADDRESS":  loopback(&s.MetricsAddress),
 		"VPKI_PUBLISH_CRL":      either(&s.PublishCRL, "true", "false"),
 		"VPKI_REQUEST_TIMEOUT":  duration(&s.RequestTimeout),
 		"VPKI_PEER_REFRESH":     duration(&s.PeerRefresh),

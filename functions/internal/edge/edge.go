@@ -150,15 +150,6 @@ func (e *Edge) Public(method, path string, maxAge time.Duration, handler func(ct
 	}}
 }
 
-// Routes returns the method of every path that is served.
-func (e *Edge) Routes() map[string]string {
-	methods := map[string]string{}
-	for path, r := range e.routes {
-		methods[path] = r.method
-	}
-	return methods
-}
-
 // PuzzleOn reports whether requests must solve a puzzle now.
 func (e *Edge) PuzzleOn() bool { return e.puzzles.on(e.config.Now()) }
 

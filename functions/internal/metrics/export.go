@@ -14,24 +14,18 @@ import (
 	sdk "go.opentelemetry.io/otel/sdk/metric"
 )
 
-// Destinations says where metrics go. Without an address, they go nowhere.
-type Destinations struct {
-	// Address is a loopback address at which Prometheus can scrape /metrics.
-	Address string
-}
-
-// Export returns a provider for the destinations, and the function that
-// flushes and stops it.
-func Export(_ context.Context, to Destinations) (*sdk.MeterProvider, func(context.Context) error, error) {
+// Export returns a provider that Prometheus can scrape at a loopback address,
+// unless that is empty, and the function that stops it.
+func Export(address string) (*sdk.MeterProvider, func(context.Context) error, error) {
 	var options []sdk.Option
 	server := &http.Server{ReadHeaderTimeout: 5 * time.Second}
-	if to.Address != "" {
+	if address != "" {
 		registry := prometheus.NewRegistry()
 		reader, err := otelprometheus.New(otelprometheus.WithRegisterer(registry), otelprometheus.WithoutScopeInfo(), otelprometheus.WithoutTargetInfo())
 		if err != nil {
 			return nil, nil, err
 		}
-		listener, err := net.Listen("tcp", to.Address)
+		listener, err := net.Listen("tcp", address)
 		if err != nil {
 			return nil, nil, fmt.Errorf("serving metrics: %w", err)
 		}

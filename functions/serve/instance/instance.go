@@ -52,9 +52,6 @@ func Start(ctx context.Context, env map[string]string, now func() time.Time, log
 
 func (i *Instance) ServeHTTP(w http.ResponseWriter, r *http.Request) { i.in.Edge.ServeHTTP(w, r) }
 
-// Routes returns the method of every path that the instance serves.
-func (i *Instance) Routes() map[string]string { return i.in.Edge.Routes() }
-
 // Close flushes the metrics and ends the connections.
 func (i *Instance) Close(ctx context.Context) error { return i.in.Close(ctx) }
 
