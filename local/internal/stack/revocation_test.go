@@ -52,6 +52,9 @@ func TestARevocationRacingARefillLeavesNothingUsable(t *testing.T) {
 			want(t, err, problem.Revoked)
 		}
 	}
+	if len(issued) == 0 {
+		t.Fatal("no refill won its race, so the CRL is not put to the test")
+	}
 	t.Logf("%d of 200 refills won their race", len(issued)/12)
 	list := must(crl.Open(must(w.Client.PublishedCRL(t.Context(), s.Trust.Set().PCAs()[0])), s.Trust.Set()))
 	for _, raw := range issued {
