@@ -2,7 +2,6 @@ package evidence
 
 import (
 	"bytes"
-	"errors"
 
 	"github.com/vpkiaas/vpki/shared/p256"
 	"github.com/vpkiaas/vpki/shared/problem"
@@ -14,6 +13,11 @@ import (
 // Pseudonym checks a PCA's account of one of its pseudonyms, and returns the
 // ticket behind it: steps 14 to 18 of the paper's protocol 2.
 func Pseudonym(p *pseudonym.Pseudonym, signed *wire.Signed) (*ticket.Ticket, wire.KeyKind, error) {
+	t, kind, err := ticketOf(p, signed)
+	return t, kind, Excuse(err, p.PCA)
+}
+
+func ticketOf(p *pseudonym.Pseudonym, signed *wire.Signed) (*ticket.Ticket, wire.KeyKind, error) {
 	pca := p.PCA.Authority
 	o := new(wire.PseudonymOpening)
 	if err := pca.Signed(signed, wire.Anyone); err != nil {
@@ -27,13 +31,13 @@ func Pseudonym(p *pseudonym.Pseudonym, signed *wire.Signed) (*ticket.Ticket, wir
 	}
 
 	t, err := ticket.Parse(o.GetTicket())
-	if err == nil {
-		err = t.EverIssuedBy(pca.Domain)
-	}
-	if errors.Is(err, problem.Unavailable) {
-		return nil, 0, problem.Unavailable.Withf("the ticket that %s shows: %v", pca.ID, err)
-	}
 	if err != nil {
+		return nil, 0, unreadable(err, pca, "it shows no ticket for the pseudonym")
+	}
+	if err := keyListed(t, pca.Domain); err != nil {
+		return nil, 0, err
+	}
+	if t.EverIssuedBy(pca.Domain) != nil {
 		return nil, 0, Blame(pca, "it shows no ticket of its LTCA for the pseudonym")
 	}
 	holder, err := t.Holder(pca, o.GetOpening())
@@ -63,8 +67,10 @@ func Pseudonym(p *pseudonym.Pseudonym, signed *wire.Signed) (*ticket.Ticket, wir
 		if p.Strict && !p256.Verify(p.Key, pseudonym.ProofDigest(t.Key, i, &p.Key), o.GetProof()) {
 			return nil, 0, Blame(pca, "the pseudonym's key was not listed for the ticket that it shows")
 		}
-	default:
+	case wire.KeyKind_KEY_KIND_UNSPECIFIED:
 		return nil, 0, Blame(pca, "the ticket that it shows was not bound to any kind of keys")
+	default:
+		return nil, 0, problem.UnknownVersion.Withf("cannot tell: this release does not know keys of kind %d", kind)
 	}
 	return t, kind, nil
 }

@@ -3,7 +3,7 @@ package evidence
 import (
 	"bytes"
 	"crypto/x509"
-	"errors"
+	"fmt"
 
 	"github.com/vpkiaas/vpki/shared/enrolment"
 	"github.com/vpkiaas/vpki/shared/p256"
@@ -58,9 +58,13 @@ func Request(t *ticket.Ticket, o *wire.TicketOpening, d *trust.Domain) (*Vehicle
 	if !bytes.Equal(t.GetIdentifiableKey(), ticket.ForLTC(ltc, t.GetStart(), t.GetEnd(), o.GetRandom())) {
 		return nil, Blame(ltca, "the ticket was not issued to the LTC that it shows")
 	}
+	// Members are only ever added, under names of their own.
+	if lineage := o.GetLineage(); len(lineage) > 0 && trust.DomainOf(lineage[0].GetSigner()) == d.Name && d.Member(lineage[0]) == nil {
+		return nil, outdated("directory %d of %q does not list the OEM %.80q", d.Directory.GetSerial(), d.Name, lineage[0].GetSigner())
+	}
 	voucher, key, err := enrolment.Trace(o.GetLineage(), d)
 	if err != nil {
-		return nil, Blame(ltca, "no OEM's voucher leads to the LTC that it shows: %v", err)
+		return nil, unreadable(err, ltca, fmt.Sprintf("no OEM's voucher leads to the LTC that it shows: %v", err))
 	}
 	if certified, err := p256.Compress(ltc.PublicKey); err != nil || certified != key || ltc.Subject.CommonName != voucher.GetVehicleId() {
 		return nil, Blame(ltca, "the LTC that it shows has a key or a name that the voucher and its renewals do not give")
@@ -82,16 +86,7 @@ func Trade(t *ticket.Ticket, o *wire.TicketOpening, d *trust.Domain, set *trust.
 	}
 	home, err := ticket.Parse(request.GetTicket())
 	if err != nil || home.Domain() == d.Name {
-		return nil, Blame(ltca, "it shows no ticket of another domain for the trade")
-	}
-	from, err := set.Domain(home.Domain())
-	if err != nil {
-		return nil, err
-	}
-	if err := home.EverIssuedBy(from); errors.Is(err, problem.Unavailable) {
-		return nil, err
-	} else if err != nil {
-		return nil, Blame(ltca, "the home ticket that it shows is forged")
+		return nil, unreadable(err, ltca, "it shows no ticket of another domain for the trade")
 	}
 	holder, err := home.Holder(ltca, request.GetOpening())
 	switch {
@@ -104,6 +99,19 @@ func Trade(t *ticket.Ticket, o *wire.TicketOpening, d *trust.Domain, set *trust.
 	case !o.GetRequest().SignedBy(holder, ltca.ID) || !bytes.Equal(t.GetBinding(), ticket.Binding(d.Name, request.GetInner())) ||
 		request.GetStart() != t.GetStart() || request.GetEnd() != t.GetEnd():
 		return nil, Blame(ltca, "the home ticket's holder never asked for this trade")
+	}
+
+	from, err := set.Domain(home.Domain())
+	if err != nil {
+		return nil, err
+	}
+	if err := keyListed(home, from); err != nil {
+		return nil, err
+	}
+	// A domain that is founded anew may take the name of one that was trusted
+	// before, and nothing that this LTCA signed says which of them it meant.
+	if home.EverIssuedBy(from) != nil {
+		return nil, problem.Inconclusive.Withf("cannot tell: the home ticket that %s shows is forged, or is from another domain named %q", ltca.ID, from.Name)
 	}
 	return home, nil
 }

@@ -71,6 +71,7 @@ const (
 	Expired            Code = "expired"
 	NotYetValid        Code = "not_yet_valid"
 	NotPermitted       Code = "not_permitted"
+	Inconclusive       Code = "inconclusive"
 	WarrantMissing     Code = "warrant_missing"
 	WarrantExpired     Code = "warrant_expired"
 	WarrantAltered     Code = "warrant_altered"

@@ -16,14 +16,30 @@ type Root struct {
 	Key         p256.PublicKey
 	Certificate *x509.Certificate
 	ITS         *ieee1609dot2.Certificate
+	// Previous is the root that this one succeeded, or nil. It counts for
+	// evidence from its own time, and never for a present directory.
+	Previous *Root
 }
 
-// ParseRoot reads an X.509 root certificate, PEM or DER.
+// ParseRoot reads an X.509 root certificate, PEM or DER. In PEM, the
+// certificates of its predecessors may follow it, newest first.
 func ParseRoot(b []byte) (*Root, error) {
-	if block, _ := pem.Decode(b); block != nil {
-		b = block.Bytes
+	block, rest := pem.Decode(b)
+	if block == nil {
+		return parseRoot(b)
 	}
-	certificate, err := x509.ParseCertificate(b)
+	root, err := parseRoot(block.Bytes)
+	// What else a user has put in the file is not a reason to refuse it.
+	for last := root; last != nil; last = last.Previous {
+		if block, rest = pem.Decode(rest); block != nil {
+			last.Previous, _ = parseRoot(block.Bytes)
+		}
+	}
+	return root, err
+}
+
+func parseRoot(der []byte) (*Root, error) {
+	certificate, err := x509.ParseCertificate(der)
 	if err != nil {
 		return nil, fmt.Errorf("not an X.509 root certificate (such as root.pem): %w", err)
 	}
@@ -41,7 +57,7 @@ func openRoots(listed []*wire.Root) ([]*Root, error) {
 	}
 	var roots []*Root
 	for i, l := range listed {
-		root, err := ParseRoot(l.GetCertificate())
+		root, err := parseRoot(l.GetCertificate())
 		if err != nil {
 			return nil, err
 		}
@@ -52,6 +68,7 @@ func openRoots(listed []*wire.Root) ([]*Root, error) {
 			if err := checkLink(l.GetLink(), roots[i-1], root); err != nil {
 				return nil, fmt.Errorf("root %d: %w", i+1, err)
 			}
+			root.Previous = roots[i-1]
 		}
 		roots = append(roots, root)
 	}
@@ -59,7 +76,7 @@ func openRoots(listed []*wire.Root) ([]*Root, error) {
 }
 
 func checkLink(der []byte, previous, next *Root) error {
-	link, err := ParseRoot(der)
+	link, err := parseRoot(der)
 	if err != nil {
 		return err
 	}

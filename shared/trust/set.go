@@ -16,6 +16,8 @@ type Set struct {
 	peers map[string]*Domain
 	// missing says why a cross-certified domain is not in peers.
 	missing map[string]error
+	// past makes Issuer find evicted keys too.
+	past bool
 }
 
 // NewSet returns a set that knows no peer's directory yet.
@@ -126,8 +128,19 @@ func (s *Set) Signer(signed *wire.Signed, recipient string, roles ...wire.Role) 
 func (s *Set) Issuer(id ieee1609dot2.HashedID8) (*Key, error) {
 	for _, d := range s.Domains() {
 		if k := d.Issuer(id); k != nil {
+			if s.past {
+				return k, nil
+			}
 			return k, k.Standing()
 		}
 	}
 	return nil, problem.UnknownPseudonym.Withf("the pseudonym's issuer %s is no PCA of %q or of a domain that it trusts", id, s.Home.Name)
+}
+
+// Past returns the set for asking who sent a message, where a receiver asks
+// whether to believe it: its Issuer also finds keys that have been evicted.
+func (s *Set) Past() *Set {
+	past := *s
+	past.past = true
+	return &past
 }

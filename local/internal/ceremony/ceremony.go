@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/gofrs/flock"
@@ -67,7 +68,8 @@ func Open(dir string, kms *sealed.KMS, now func() time.Time) (*Ceremony, error) 
 
 func (c *Ceremony) stateFile() string { return filepath.Join(c.dir, "ceremony.json") }
 
-// RootFile is the path of the newest root's X.509 certificate.
+// RootFile is the path of the roots' X.509 certificates, newest first. The
+// earlier ones are there to check evidence from their time.
 func (c *Ceremony) RootFile() string { return filepath.Join(c.dir, "root.pem") }
 
 func (c *Ceremony) load() (*state, error) {
@@ -90,9 +92,11 @@ func (c *Ceremony) save(s *state, write func(string, []byte) error) error {
 	if err != nil {
 		return err
 	}
-	root := s.Roots[len(s.Roots)-1]
-	return errors.Join(atomicfile.Replace(filepath.Join(c.dir, "root.oer"), root.GetItsCertificate()),
-		atomicfile.Replace(c.RootFile(), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: root.GetCertificate()})))
+	var roots []byte
+	for _, root := range slices.Backward(s.Roots) {
+		roots = append(roots, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: root.GetCertificate()})...)
+	}
+	return errors.Join(atomicfile.Replace(filepath.Join(c.dir, "root.oer"), s.Roots[len(s.Roots)-1].GetItsCertificate()), atomicfile.Replace(c.RootFile(), roots))
 }
 
 func (s *state) domain(name string) (*trust.Domain, error) {
