@@ -309,6 +309,7 @@ components:
         server_time: {type: integer, description: With clock_skew.}
         taken_until: {type: integer, description: "With overlap: the end of the ticket that is in the way."}
         puzzle: {type: string, description: "With puzzle_required: the challenge."}
+        signed: {type: string, format: byte, description: "With a final refusal: the authority's signed vpki.v1.Refusal. Act on nothing else here."}
         code:
           type: string
           enum: [
@@ -320,5 +321,5 @@ components:
             ticket_forged, ticket_misbound, ticket_foreign, ticket_spent, batch_too_large, repeated_key,
             bad_proof, untrusted_domain, period_mismatch, unknown_signer, evicted, directory_forged,
             directory_stale, rolled_back, unknown_pseudonym, unknown_ticket, expired, not_yet_valid,
-            not_permitted, warrant_missing, warrant_expired, warrant_altered, warrant_undersigned,
+            not_permitted, inconclusive, warrant_missing, warrant_expired, warrant_altered, warrant_undersigned,
             warrant_mismatch, in_progress, rate_limited, puzzle_required, overloaded, unavailable]

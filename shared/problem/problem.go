@@ -26,6 +26,15 @@ type Error struct {
 	Puzzle string `json:"puzzle,omitempty"`
 	// RetryAfter travels as the Retry-After header.
 	RetryAfter time.Duration `json:"-"`
+
+	// Signed is the authority's signed Refusal, in base64. Final refusals of a
+	// request that could be read have one.
+	Signed string `json:"signed,omitempty"`
+	// Received is set if the refusal came over the network.
+	Received bool `json:"-"`
+	// SignedBy names the authority once that statement has been checked. It covers
+	// Code, ServerTime and TakenUntil. Without it, they are anyone's claim.
+	SignedBy string `json:"-"`
 }
 
 // Withf returns an error of this code. Text from a caller goes in with %q.
@@ -53,4 +62,17 @@ func CodeOf(err error) Code {
 func Final(err error) bool {
 	code := CodeOf(err)
 	return code != "" && !code.Temporary()
+}
+
+// SignedBy reports whether err is a refusal that this authority has signed.
+func SignedBy(err error, authority string) bool {
+	refusal, ok := errors.AsType[*Error](err)
+	return ok && refusal.SignedBy == authority
+}
+
+// Hearsay reports whether err is a refusal that came over the network unsigned.
+// Whatever it says, it is a reason for no more than trying again later.
+func Hearsay(err error) bool {
+	refusal, ok := errors.AsType[*Error](err)
+	return ok && refusal.Received && refusal.SignedBy == ""
 }

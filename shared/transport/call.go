@@ -8,6 +8,7 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -34,26 +35,41 @@ func CallSigned[Request, Reply proto.Message](ctx context.Context, c Client, to 
 	if route.Path == wire.RouteTicket.Path {
 		url, identity = to.TicketURL, ltcIdentity(from, to)
 	}
-	var nonce []byte
+	var sent *wire.Signed
 	reply := new(wire.Signed)
-	err := c.exchange(ctx, url, route.Path, to.Domain.RootCertificates(), identity, func() ([]byte, error) {
-		nonce = wire.Random(wire.NonceBytes)
-		signed, err := from.SignFor(to.ID, request, nonce, c.now().Unix())
-		if err != nil {
+	err := c.exchange(ctx, url, route.Path, to.Domain.RootCertificates(), identity, func() (_ []byte, err error) {
+		if sent, err = from.SignFor(to.ID, request, wire.Random(wire.NonceBytes), c.now().Unix()); err != nil {
 			return nil, err
 		}
-		return wire.Encode(signed)
+		return wire.Encode(sent)
 	}, reply)
+	if refusal, ok := errors.AsType[*problem.Error](err); ok && refusal.Received {
+		wire.OpenRefusal(refusal, sent, to.ID, func(s *wire.Signed) error { return to.Signed(s, wire.Anyone) })
+		if refusal.SignedBy != "" {
+			c.heard(to, refusal.ServerTime)
+		}
+	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", to.ID, err)
 	}
 	if err := to.Signed(reply, wire.Anyone); err != nil {
+		// Whoever has an evicted key can cause that code, so it too is hearsay.
+		if doubt, ok := errors.AsType[*problem.Error](err); ok {
+			doubt.Received = true
+		}
 		return nil, fmt.Errorf("the reply of %s: %w", to.ID, err)
 	}
-	if !bytes.Equal(reply.GetNonce(), nonce) {
+	if !bytes.Equal(reply.GetNonce(), sent.GetNonce()) {
 		return nil, problem.BadSignature.Withf("the reply of %s answers another request", to.ID)
 	}
+	c.heard(to, reply.GetTime())
 	return reply, nil
+}
+
+func (c Client) heard(from *trust.Authority, unix int64) {
+	if c.Heard != nil && unix > 0 {
+		c.Heard(from, wire.Time(unix))
+	}
 }
 
 // ltcIdentity is the LTC with its issuer, which the load balancer needs to

@@ -23,6 +23,7 @@ import (
 
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/puzzle"
+	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
@@ -37,6 +38,9 @@ const (
 	// Intermediary is the Type of a refusal that did not come from an authority.
 	Intermediary = "about:blank"
 
+	// MaxRetryAfter bounds the delay that a refusal, which nobody signs, can ask for.
+	MaxRetryAfter = time.Minute
+
 	attemptTimeout = 20 * time.Second
 )
 
@@ -48,6 +52,8 @@ type Client struct {
 	Patience time.Duration
 	// Wrap, if set, goes around each call's HTTP transport, to observe it.
 	Wrap func(http.RoundTripper) http.RoundTripper
+	// Heard, if set, gets the time that an authority signed in a reply or refusal.
+	Heard func(from *trust.Authority, at time.Time)
 }
 
 func (c Client) now() time.Time {
@@ -135,9 +141,12 @@ func hopeless(err error) bool {
 func attempt(ctx context.Context, client *http.Client, url, path string, body []byte) ([]byte, error) {
 	reply, err := send(ctx, client, url+path, body, "")
 	if refusal, ok := errors.AsType[*problem.Error](err); ok && refusal.Code == problem.PuzzleRequired {
-		solution, err := puzzle.Solve(ctx, refusal.Puzzle, path, body)
+		// The puzzle is unsigned, and no honest one is good for longer.
+		solving, cancel := context.WithTimeout(ctx, puzzle.Lifetime)
+		defer cancel()
+		solution, err := puzzle.Solve(solving, refusal.Puzzle, path, body)
 		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("solving a puzzle: %w", err)
 		}
 		return send(ctx, client, url+path, body, solution)
 	}
@@ -192,7 +201,7 @@ func refusalOf(response *http.Response, content []byte) *problem.Error {
 	}
 	refusal.Code, refusal.Detail = problem.Code(printable(string(refusal.Code))), printable(refusal.Detail)
 	seconds, _ := strconv.ParseUint(response.Header.Get("Retry-After"), 10, 16)
-	refusal.RetryAfter = time.Duration(seconds) * time.Second
+	refusal.RetryAfter, refusal.Received = min(time.Duration(seconds)*time.Second, MaxRetryAfter), true
 	return refusal
 }
 

@@ -862,9 +862,11 @@ func (x *ValidateReply) GetKind() KeyKind {
 // ReportRequest is signed under a current pseudonym, or by a detector. The
 // reply is a Verdict.
 type ReportRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Message       []byte                 `protobuf:"bytes,1,opt,name=message,proto3" json:"message,omitempty"`
-	Note          string                 `protobuf:"bytes,2,opt,name=note,proto3" json:"note,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Message []byte                 `protobuf:"bytes,1,opt,name=message,proto3" json:"message,omitempty"`
+	Note    string                 `protobuf:"bytes,2,opt,name=note,proto3" json:"note,omitempty"`
+	// Tells a retry from another vehicle's report of the same. It is not kept.
+	Random        []byte `protobuf:"bytes,3,opt,name=random,proto3" json:"random,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -911,6 +913,13 @@ func (x *ReportRequest) GetNote() string {
 		return x.Note
 	}
 	return ""
+}
+
+func (x *ReportRequest) GetRandom() []byte {
+	if x != nil {
+		return x.Random
+	}
+	return nil
 }
 
 // ResolveRequest is signed by an operator.
@@ -1091,10 +1100,11 @@ const file_shared_wire_resolution_proto_rawDesc = "" +
 	"\rValidateReply\x12*\n" +
 	"\averdict\x18\x01 \x01(\v2\x10.vpki.v1.VerdictR\averdict\x12+\n" +
 	"\x06ticket\x18\x02 \x01(\v2\x13.vpki.v1.TicketNameR\x06ticket\x12$\n" +
-	"\x04kind\x18\x03 \x01(\x0e2\x10.vpki.v1.KeyKindR\x04kind\"=\n" +
+	"\x04kind\x18\x03 \x01(\x0e2\x10.vpki.v1.KeyKindR\x04kind\"U\n" +
 	"\rReportRequest\x12\x18\n" +
 	"\amessage\x18\x01 \x01(\fR\amessage\x12\x12\n" +
-	"\x04note\x18\x02 \x01(\tR\x04note\"^\n" +
+	"\x04note\x18\x02 \x01(\tR\x04note\x12\x16\n" +
+	"\x06random\x18\x03 \x01(\fR\x06random\"^\n" +
 	"\x0eResolveRequest\x12\x18\n" +
 	"\amessage\x18\x01 \x01(\fR\amessage\x122\n" +
 	"\bwarrants\x18\x02 \x03(\v2\x16.vpki.v1.SignedWarrantR\bwarrants\"\x94\x01\n" +

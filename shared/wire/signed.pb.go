@@ -38,7 +38,7 @@ type Signed struct {
 	Generation uint32 `protobuf:"varint,5,opt,name=generation,proto3" json:"generation,omitempty"`
 	// 16 random bytes in a request, echoed by its reply.
 	Nonce []byte `protobuf:"bytes,6,opt,name=nonce,proto3" json:"nonce,omitempty"`
-	// When a request was sent.
+	// When a request was sent, or a reply or a refusal made.
 	Time int64 `protobuf:"varint,7,opt,name=time,proto3" json:"time,omitempty"`
 	// The LTC or pseudonym under which a vehicle signed.
 	Certificate   []byte `protobuf:"bytes,8,opt,name=certificate,proto3" json:"certificate,omitempty"`
@@ -132,6 +132,70 @@ func (x *Signed) GetCertificate() []byte {
 	return nil
 }
 
+// Refusal is an authority's word that it turned one request down. It travels
+// signed, inside the problem document.
+type Refusal struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The hash of the request's digest and signature.
+	Request []byte `protobuf:"bytes,1,opt,name=request,proto3" json:"request,omitempty"`
+	Code    string `protobuf:"bytes,2,opt,name=code,proto3" json:"code,omitempty"`
+	// With overlap: the end of the ticket that is in the way.
+	TakenUntil    int64 `protobuf:"varint,3,opt,name=taken_until,json=takenUntil,proto3" json:"taken_until,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Refusal) Reset() {
+	*x = Refusal{}
+	mi := &file_shared_wire_signed_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Refusal) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Refusal) ProtoMessage() {}
+
+func (x *Refusal) ProtoReflect() protoreflect.Message {
+	mi := &file_shared_wire_signed_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Refusal.ProtoReflect.Descriptor instead.
+func (*Refusal) Descriptor() ([]byte, []int) {
+	return file_shared_wire_signed_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Refusal) GetRequest() []byte {
+	if x != nil {
+		return x.Request
+	}
+	return nil
+}
+
+func (x *Refusal) GetCode() string {
+	if x != nil {
+		return x.Code
+	}
+	return ""
+}
+
+func (x *Refusal) GetTakenUntil() int64 {
+	if x != nil {
+		return x.TakenUntil
+	}
+	return 0
+}
+
 var File_shared_wire_signed_proto protoreflect.FileDescriptor
 
 const file_shared_wire_signed_proto_rawDesc = "" +
@@ -147,7 +211,12 @@ const file_shared_wire_signed_proto_rawDesc = "" +
 	"generation\x12\x14\n" +
 	"\x05nonce\x18\x06 \x01(\fR\x05nonce\x12\x12\n" +
 	"\x04time\x18\a \x01(\x03R\x04time\x12 \n" +
-	"\vcertificate\x18\b \x01(\fR\vcertificateB%Z#github.com/vpkiaas/vpki/shared/wireb\x06proto3"
+	"\vcertificate\x18\b \x01(\fR\vcertificate\"X\n" +
+	"\aRefusal\x12\x18\n" +
+	"\arequest\x18\x01 \x01(\fR\arequest\x12\x12\n" +
+	"\x04code\x18\x02 \x01(\tR\x04code\x12\x1f\n" +
+	"\vtaken_until\x18\x03 \x01(\x03R\n" +
+	"takenUntilB%Z#github.com/vpkiaas/vpki/shared/wireb\x06proto3"
 
 var (
 	file_shared_wire_signed_proto_rawDescOnce sync.Once
@@ -161,9 +230,10 @@ func file_shared_wire_signed_proto_rawDescGZIP() []byte {
 	return file_shared_wire_signed_proto_rawDescData
 }
 
-var file_shared_wire_signed_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
+var file_shared_wire_signed_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
 var file_shared_wire_signed_proto_goTypes = []any{
-	(*Signed)(nil), // 0: vpki.v1.Signed
+	(*Signed)(nil),  // 0: vpki.v1.Signed
+	(*Refusal)(nil), // 1: vpki.v1.Refusal
 }
 var file_shared_wire_signed_proto_depIdxs = []int32{
 	0, // [0:0] is the sub-list for method output_type
@@ -184,7 +254,7 @@ func file_shared_wire_signed_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_shared_wire_signed_proto_rawDesc), len(file_shared_wire_signed_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   1,
+			NumMessages:   2,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

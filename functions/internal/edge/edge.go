@@ -123,6 +123,7 @@ func Handle[Request, Reply proto.Message](e *Edge, r wire.Route[Request, Reply],
 		if call.Signed, err = x.decode(body); err != nil {
 			return nil, err
 		}
+		x.signed = call.Signed
 		if err := x.enter(); err != nil {
 			return nil, err
 		}
@@ -145,7 +146,7 @@ func Handle[Request, Reply proto.Message](e *Edge, r wire.Route[Request, Reply],
 		if err := x.reserve(reply); err != nil {
 			return nil, err
 		}
-		return e.config.Signer(x.now).SignFor(wire.Anyone, reply, call.Signed.GetNonce(), 0)
+		return e.config.Signer(x.now).SignFor(wire.Anyone, reply, call.Signed.GetNonce(), x.now.Unix())
 	}}
 }
 

@@ -39,6 +39,8 @@ type exchange struct {
 	request *http.Request
 	now     time.Time
 	maxAge  time.Duration
+	// signed is the request, once it has been decoded.
+	signed *wire.Signed
 
 	entered  bool
 	buffered int64
@@ -183,6 +185,12 @@ func (x *exchange) refuse(route string, err error) *problem.Error {
 		refusal = problem.Unavailable.Withf("the authority could not finish; send the same request again")
 		if x.request.Context().Err() == nil {
 			x.edge.config.Log.Error("request failed", "route", route, "error", err.Error())
+		}
+	}
+	if x.signed != nil && !refusal.Code.Temporary() {
+		// Unsigned, it still tells the caller why; it only cannot be acted on.
+		if proven, err := x.edge.config.Signer(x.now).SignRefusal(refusal, x.signed, x.now.Unix()); err == nil {
+			refusal = proven
 		}
 	}
 	if refusal.RetryAfter > 0 {
