@@ -65,12 +65,16 @@ func (l *ltca) revokeTrades(ctx context.Context, r database.Reader, domain strin
 		return err
 	})
 	for _, order := range foreign {
-		row := rows[string(order.GetTicketKey())]
+		row, found := rows[string(order.GetTicketKey())]
+		if !found {
+			writes = append(writes, l.putTrade(order.GetTicketKey(), domain, order.GetEnd(), tradeRow{revoked: true}))
+			continue
+		}
+		// The rest of the row stays: an order's end must not shorten its life.
+		writes = append(writes, spanner.Update("Trades", []string{"HomeTicketKey", "HomeDomain", "Revoked"}, []any{order.GetTicketKey(), domain, true}))
 		if row.ticketKey != nil {
 			native = append(native, &wire.Order{TicketKey: row.ticketKey, End: row.end})
 		}
-		row.revoked = true
-		writes = append(writes, l.putTrade(order.GetTicketKey(), domain, order.GetEnd(), row))
 	}
 	return native, append(writes, putOrders(native)...), err
 }

@@ -36,7 +36,7 @@ func (l *ltca) issueTicket(ctx context.Context, call *edge.Call, request *wire.T
 	fingerprint := wire.Hash("ticket request", binding, wire.Int(start), wire.Int(end))
 
 	// These stop a new request only. A retry may be old, and gets its ticket.
-	notNew := l.checkNew(call, start, end)
+	notNew := cmp.Or(l.checkNew(call, start, end), ticket.CheckStart(start, l.Domain.Period(), call.Now))
 	if notNew == nil && end > ltc.NotAfter.Unix() {
 		notNew = problem.OutlivesIssuer.Withf("the LTC ends at %s: renew it first", wire.Stamp(ltc.NotAfter.Unix()))
 	}

@@ -100,6 +100,6 @@ func getTrade(ctx context.Context, r database.Reader, homeKey []byte, domain str
 }
 
 func (l *ltca) putTrade(homeKey []byte, domain string, homeEnd int64, row tradeRow) *spanner.Mutation {
-	return spanner.InsertOrUpdate("Trades", append([]string{"HomeTicketKey", "HomeDomain", "KeepUntil"}, tradeColumns...),
+	return spanner.Insert("Trades", append([]string{"HomeTicketKey", "HomeDomain", "KeepUntil"}, tradeColumns...),
 		[]any{homeKey, domain, l.Domain.KeepUntil(homeEnd), row.revoked, row.fingerprint, row.ticketKey, row.end})
 }

@@ -18,7 +18,8 @@ type auditor struct{ *authority.Audit }
 
 // audit checks that every batch is under a ticket for this PCA, and that the
 // revoked ones, and no others, are on the CRL. With the keys it also checks that
-// each record decrypts and that each entry names the right serials.
+// each record decrypts, that each locator leads back to it, and that each entry
+// names the right serials.
 func audit(ctx context.Context, on *authority.Audit) error {
 	a := auditor{on}
 	return errors.Join(a.batches(ctx), a.revocations(ctx))
@@ -70,8 +71,13 @@ func (a auditor) batch(ctx context.Context, r row, keep time.Time) error {
 		return authority.Findf(authority.Unrecorded, "%v", err)
 	}
 	for i := 0; b.form.Strict && i < int(r.record.GetCount()); i++ {
-		if err := a.Require(ctx, authority.Unrecorded, "Locators", "Tag", locatorTag(b.generation, b.serial(i)), "a strict pseudonym was issued"); err != nil {
+		switch place, _, found, err := getLocator(ctx, a.Snapshot, b.generation, b.serial(i)); {
+		case err != nil:
 			return err
+		case !found:
+			return authority.Findf(authority.Unrecorded, "strict pseudonym %d was issued, and Locators lacks it", i)
+		case place != b.place(i):
+			return authority.Findf(authority.Unrecorded, "strict pseudonym %d resolves to another batch, of ticket %x…", i, place[:locatorPrefix])
 		}
 	}
 	if !listed {

@@ -56,7 +56,8 @@ func (p *pca) issuePseudonyms(ctx context.Context, call *edge.Call, body *wire.B
 			Count: body.GetCount(), Generation: g.Generation, Profile: p.profile(),
 		}
 		if reply, err = p.build(ctx, r, record, true); errors.Is(err, database.ErrExists) {
-			reply, err = p.reissue(ctx, r, errNoRow)
+			// If it is not the ticket's row, it is a strict pseudonym's.
+			reply, err = p.reissue(ctx, r, problem.RepeatedKey.Withf("a key is certified for its slot under another ticket: send new keys or a new seed"))
 		}
 		return err
 	})

@@ -22,7 +22,7 @@ func (p *pca) openPseudonym(ctx context.Context, call *edge.Call, request *wire.
 	if err := p.Guard.Limit(ctx, guard.Charge{What: "RA", Subject: []byte(call.Caller), Cost: 1, PerMinute: p.Settings.DisclosureLimit}); err != nil {
 		return nil, err
 	}
-	subject, err := pseudonym.Parse(request.GetPseudonym(), p.Trust.Set())
+	subject, err := pseudonym.Parse(request.GetPseudonym(), p.Trust.Set().Past())
 	if errors.Is(err, problem.UnknownPseudonym) {
 		// An RA would take that code for a PCA's denial of its own signature.
 		return nil, problem.Unavailable.Withf("this instance does not know the pseudonym's issuer yet")
@@ -83,16 +83,9 @@ func (p *pca) locate(ctx context.Context, subject *pseudonym.Pseudonym) (place p
 		locatorCipher(g).Decrypt(place[:], subject.Locator[:])
 		return place, nil, nil
 	}
-	var sealed []byte
-	tag := locatorTag(g, subject.Serial)
-	if found, err := database.Get(ctx, p.DB, "Locators", spanner.Key{tag}, []string{"Sealed"}, &sealed); err != nil {
-		return place, nil, err
-	} else if !found {
-		return place, nil, p.errUnknown()
+	place, proof, found, err := getLocator(ctx, p.DB, g, subject.Serial)
+	if err == nil && !found {
+		err = p.errUnknown()
 	}
-	located, err := g.Decrypt(tag, sealed)
-	if err != nil {
-		return place, nil, err
-	}
-	return pseudonym.Locator(located), located[len(place):], nil
+	return place, proof, err
 }

@@ -51,6 +51,9 @@ func getRow(ctx context.Context, r database.Reader, key []byte) (*row, error) {
 func (b *batch) rows(r *request, drafts [][]byte) database.Writes {
 	g := b.generation
 	keep := g.Authority.Domain.KeepUntil(b.ticket.GetEnd())
+	// A locator also keeps a second ticket from getting the same certificate,
+	// so it outlasts every ticket that could cover its slot.
+	keepLocator := wire.Time(max(keep.Unix(), wire.Time(b.ticket.GetEnd()+g.Authority.Domain.Period()).Add(wire.MaxAhead).Unix()))
 	writes := database.Writes{nil}
 	secrets := append([]byte(nil), r.GetSeed()...)
 	for i := 0; b.form.Strict && i < len(drafts); i++ {
@@ -62,7 +65,7 @@ func (b *batch) rows(r *request, drafts [][]byte) database.Writes {
 			located = append(located, proof[:len(p256.Signature{})]...)
 		}
 		tag := locatorTag(g, serial)
-		writes = append(writes, spanner.InsertOrUpdate("Locators", []string{"Tag", "Sealed", "KeepUntil"}, []any{tag, g.Encrypt(tag, located), keep}))
+		writes = append(writes, spanner.Insert("Locators", []string{"Tag", "Sealed", "KeepUntil"}, []any{tag, g.Encrypt(tag, located), keepLocator}))
 	}
 	b.record.Sealed = g.Encrypt(b.ticket.Key[:], secrets)
 	writes[0] = spanner.Insert("Batches", append([]string{"KeepUntil"}, rowColumns...),
@@ -73,6 +76,21 @@ func (b *batch) rows(r *request, drafts [][]byte) database.Writes {
 func locatorTag(g *authority.Generation, serial pseudonym.Serial) []byte {
 	tag := g.Derive("locator tag", serial[:])
 	return tag[:16]
+}
+
+// getLocator returns what a strict pseudonym's row holds: its place in a batch
+// and a listed key's proof. Without a row, found is false.
+func getLocator(ctx context.Context, r database.Reader, g *authority.Generation, serial pseudonym.Serial) (place pseudonym.Locator, proof []byte, found bool, err error) {
+	var sealed []byte
+	tag := locatorTag(g, serial)
+	if found, err = database.Get(ctx, r, "Locators", spanner.Key{tag}, []string{"Sealed"}, &sealed); err != nil || !found {
+		return place, nil, false, err
+	}
+	located, err := g.Decrypt(tag, sealed)
+	if err != nil {
+		return place, nil, false, fmt.Errorf("%w: locator %x does not decrypt", database.ErrDamaged, tag)
+	}
+	return pseudonym.Locator(located), located[len(place):], true, nil
 }
 
 // storedBatch is a batch with what its record keeps encrypted.
