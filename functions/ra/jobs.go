@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"context"
 	"math/rand/v2"
+	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -20,15 +22,8 @@ import (
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
-const (
-	// watch is how long a finished job is run again for a new recipient. One
-	// that joins loads the earlier orders itself; this covers the orders given
-	// between then and the RA's learning of it.
-	watch = 24 * time.Hour
-	// The jobs of one run of the agenda, and how many of them run at once.
-	jobsPerRun = 200
-	jobsAtOnce = 8
-)
+// The jobs of one run of the agenda, and how many of them run at once.
+const jobsPerRun, jobsAtOnce = 200, 8
 
 // revoke makes a durable job of a warrant, and runs it. The same warrant again
 // gives the same job.
@@ -46,7 +41,7 @@ func (r *ra) revoke(ctx context.Context, call *edge.Call, request *wire.RevokeRe
 		job := &wire.Job{Id: warrant.Key(signed), State: wire.JobState_JOB_STATE_PENDING, Created: call.Now.Unix()}
 		record = &wire.JobRecord{Version: wire.Version, Job: job, Warrant: signed}
 		logged, err := authority.Disclosure(ctx, reader, call, &wire.Disclosure{Action: w.GetAction(), TicketKey: w.GetTicketKey(), Warrant: signed})
-		return append(logged, r.putJob(record, nil, call.Now)...), err
+		return append(logged, r.putJob(record, watch{}, call.Now)...), err
 	})
 	if err != nil {
 		return nil, err
@@ -56,8 +51,26 @@ func (r *ra) revoke(ctx context.Context, call *edge.Call, request *wire.RevokeRe
 }
 
 func (r *ra) run(ctx context.Context, record *wire.JobRecord, set *trust.Set, now time.Time) error {
-	r.carry(ctx, record, set)
-	return r.DB.Apply(ctx, r.putJob(record, audience(set), now)...)
+	end := min(r.carry(ctx, record, set), now.Add(wire.MaxAhead+wire.MaxSkew).Unix())
+	return r.DB.Apply(ctx, r.putJob(record, watch{audience(set), wire.Time(end).Add(wire.MaxSkew)}, now)...)
+}
+
+// watch keeps a finished job on the agenda while any of its orders is live. A
+// domain that is trusted again may hold the vehicle's batches from before.
+type watch struct {
+	audience []byte
+	until    time.Time
+}
+
+// revisit runs a job of the agenda, unless it is done and everyone who can be
+// reached now has acknowledged it.
+func (r *ra) revisit(ctx context.Context, record *wire.JobRecord, until time.Time, set *trust.Set, now time.Time) error {
+	job := record.GetJob()
+	untold := slices.ContainsFunc(recipients(set), func(id string) bool { return !acknowledged(job.GetDeliveries(), id) })
+	if untold || job.GetState() != wire.JobState_JOB_STATE_DONE {
+		return r.run(ctx, record, set, now)
+	}
+	return r.DB.Apply(ctx, r.putJob(record, watch{audience(set), until}, now)...)
 }
 
 func getJob(ctx context.Context, reader database.Reader, id []byte) (*wire.JobRecord, error) {
@@ -67,7 +80,7 @@ func getJob(ctx context.Context, reader database.Reader, id []byte) (*wire.JobRe
 // putJob writes a job together with its place on the agenda. When two replicas
 // run one job, the later write may lose acknowledgements, and then they are
 // asked for again.
-func (r *ra) putJob(record *wire.JobRecord, audience []byte, now time.Time) database.Writes {
+func (r *ra) putJob(record *wire.JobRecord, w watch, now time.Time) database.Writes {
 	job := record.GetJob()
 	keep := r.Domain.KeepUntil(max(now.Unix(), wire.Time(job.GetCreated()).Add(wire.MaxAhead).Unix()))
 	columns := []string{"WarrantKey", "Audience", "KeepUntil"}
@@ -76,37 +89,46 @@ func (r *ra) putJob(record *wire.JobRecord, audience []byte, now time.Time) data
 	case wire.JobState_JOB_STATE_PENDING:
 		agenda = spanner.InsertOrUpdate("Agenda", columns, []any{job.GetId(), []byte(nil), keep})
 	case wire.JobState_JOB_STATE_DONE:
-		agenda = spanner.InsertOrUpdate("Agenda", columns, []any{job.GetId(), audience, now.Add(watch)})
+		agenda = spanner.InsertOrUpdate("Agenda", columns, []any{job.GetId(), w.audience, w.until})
 	}
 	return database.Writes{spanner.InsertOrUpdate("Jobs", []string{"WarrantKey", "Record", "KeepUntil"}, []any{job.GetId(), database.Record(record), keep}), agenda}
 }
 
-// audience is a hash of all who must hear of a revocation.
-func audience(set *trust.Set) []byte {
-	var names [][]byte
-	for _, peer := range set.Home.Directory.GetPeers() {
-		names = append(names, []byte(peer.GetDomain()), wire.Int(peer.GetSince()))
+// recipients names all who must hear of a revocation, and can be reached.
+func recipients(set *trust.Set) (ids []string) {
+	for _, d := range set.Domains() {
+		ids = append(ids, d.LTCA().ID)
 	}
 	for _, pca := range set.PCAs() {
-		names = append(names, []byte(pca.ID))
+		ids = append(ids, pca.ID)
 	}
-	hash := wire.Hash("audience", names...)
+	return ids
+}
+
+// audience is a hash of the recipients.
+func audience(set *trust.Set) []byte {
+	hash := wire.Hash("audience", []byte(strings.Join(recipients(set), " ")))
 	return hash[:]
 }
 
-// due lists the pending jobs and, given the present audience, those that were
-// done recently for another.
-func (r *ra) due(ctx context.Context, present []byte, now time.Time) (ids [][]byte, err error) {
+// entry is a job's row of the agenda.
+type entry struct {
+	id []byte
+	watch
+}
+
+// due lists the pending jobs and, given the present audience, the watched ones
+// that were done for another.
+func (r *ra) due(ctx context.Context, present []byte, now time.Time) (due []entry, err error) {
 	err = database.Scan(ctx, r.DB, "Agenda", spanner.AllKeys(), 0, []string{"WarrantKey", "Audience", "KeepUntil"}, func(row *spanner.Row) error {
-		var id, past []byte
-		var until time.Time
-		err := row.Columns(&id, &past, &until)
-		if past == nil || present != nil && now.Before(until) && !bytes.Equal(past, present) {
-			ids = append(ids, id)
+		var e entry
+		err := row.Columns(&e.id, &e.audience, &e.until)
+		if e.audience == nil || present != nil && now.Before(e.until) && !bytes.Equal(e.audience, present) {
+			due = append(due, e)
 		}
 		return err
 	})
-	return ids, err
+	return due, err
 }
 
 // resume runs the agenda. Anyone may ask for that, since it tells them nothing
@@ -122,42 +144,42 @@ func (r *ra) resume(ctx context.Context, now time.Time) (proto.Message, error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), r.Settings.RequestTimeout)
 	defer cancel()
 	set := r.Trust.All(ctx)
-	ids, err := r.due(ctx, audience(set), now)
+	due, err := r.due(ctx, audience(set), now)
 	if err != nil {
 		return nil, err
 	}
 	// Shuffling keeps jobs that are stuck from starving the rest.
-	rand.Shuffle(len(ids), func(i, j int) { ids[i], ids[j] = ids[j], ids[i] })
+	rand.Shuffle(len(due), func(i, j int) { due[i], due[j] = due[j], due[i] })
 	var finished atomic.Int64
 	var group errgroup.Group
 	group.SetLimit(jobsAtOnce)
-	for _, id := range ids[:min(len(ids), jobsPerRun)] {
+	for _, e := range due[:min(len(due), jobsPerRun)] {
 		group.Go(func() error {
-			record, err := getJob(ctx, r.DB, id)
+			record, err := getJob(ctx, r.DB, e.id)
 			if err != nil || record == nil {
 				return err
 			}
-			if err = r.run(ctx, record, set, now); err == nil && record.GetJob().GetState() != wire.JobState_JOB_STATE_PENDING {
+			if err = r.revisit(ctx, record, e.until, set, now); err == nil && record.GetJob().GetState() != wire.JobState_JOB_STATE_PENDING {
 				finished.Add(1)
 			}
 			return err
 		})
 	}
 	err = group.Wait()
-	r.pending.Store(&count{jobs: len(ids) - int(finished.Load()), at: time.Now()})
+	r.pending.Store(&count{jobs: len(due) - int(finished.Load()), at: time.Now()})
 	return nil, err
 }
 
 func (r *ra) listJobs(ctx context.Context, call *edge.Call, request *wire.JobsRequest) (list *wire.JobList, err error) {
-	ids := [][]byte{request.GetId()}
+	wanted := []entry{{id: request.GetId()}}
 	if len(request.GetId()) == 0 {
-		if ids, err = r.due(ctx, nil, call.Now); err != nil {
+		if wanted, err = r.due(ctx, nil, call.Now); err != nil {
 			return nil, err
 		}
 	}
 	var keys []spanner.Key
-	for _, id := range ids[:min(len(ids), jobsPerRun)] {
-		keys = append(keys, spanner.Key{id})
+	for _, e := range wanted[:min(len(wanted), jobsPerRun)] {
+		keys = append(keys, spanner.Key{e.id})
 	}
 	list = new(wire.JobList)
 	err = database.ScanRecords(ctx, r.DB, "Jobs", database.Keys(keys), 0, func(record *wire.JobRecord) error {

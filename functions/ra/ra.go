@@ -71,7 +71,9 @@ func (r *ra) dummyVerdict(now time.Time) error {
 // concerns a warrant or a record keeps its code; the rest is the RA's trouble.
 func relay(err error) error {
 	if refusal, ok := errors.AsType[*problem.Error](err); ok && (concernsWarrant(err) || refusal.Code == problem.RateLimited || refusal.Code == problem.UnknownPseudonym) {
-		return refusal
+		relayed := refusal.Code.Withf("%s", refusal.Detail)
+		relayed.RetryAfter = refusal.RetryAfter
+		return relayed
 	}
 	return problem.Unavailable.Withf("%v", err)
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 
 	"cloud.google.com/go/spanner"
@@ -12,6 +13,7 @@ import (
 	"github.com/vpkiaas/vpki/functions/internal/edge"
 	"github.com/vpkiaas/vpki/functions/internal/guard"
 	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/pseudonym"
 	"github.com/vpkiaas/vpki/shared/ticket"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -36,7 +38,8 @@ func (r *ra) report(ctx context.Context, call *edge.Call, request *wire.ReportRe
 			return nil, err
 		}
 	}
-	p, err := r.suspect(ctx, request.GetMessage())
+	// Under an evicted key, anyone may have made the message.
+	_, p, err := pseudonym.OfMessage(request.GetMessage(), r.Trust.All(ctx))
 	if err != nil {
 		return nil, err
 	}
@@ -49,16 +52,32 @@ func (r *ra) report(ctx context.Context, call *edge.Call, request *wire.ReportRe
 	}
 	verdict, failed := verdictOf(failed)
 
-	// A retry in the same minute replaces the first attempt's row.
-	id := r.Current(call.Now).Derive("report", slices.Concat(call.Signed.GetCertificate(), []byte(call.Caller), call.Signed.GetPayload()))
+	id := reportID(call, request)
 	report := &wire.Report{
 		Version: wire.Version, Id: id[:16], Received: ticket.Floor(call.Now.Unix(), 60),
 		Detector: call.Caller, Message: request.GetMessage(), Note: request.GetNote(), Verdict: verdict,
 	}
 	key := append([]byte{id[16] % reportShards}, placeOf(report)...)
-	err = r.DB.Apply(ctx, spanner.InsertOrUpdate("Reports", []string{"Place", "Record", "KeepUntil"},
-		[]any{key, database.Record(report), r.Domain.KeepUntil(call.Now.Unix())}))
+	// A retry in the same minute may add a verdict to its row, and takes none away.
+	put := spanner.InsertOrUpdate
+	if verdict == nil {
+		put = spanner.Insert
+	}
+	err = r.DB.Apply(ctx, put("Reports", []string{"Place", "Record", "KeepUntil"}, []any{key, database.Record(report), r.Domain.KeepUntil(call.Now.Unix())}))
+	if errors.Is(err, database.ErrExists) {
+		err = nil
+	}
 	return verdict, cmp.Or(err, failed)
+}
+
+// reportID is the same for a report and its retries, and owes nothing to a
+// reporting vehicle's pseudonym. A vehicle that sends no random value cannot be
+// told from the next, so each of its attempts is kept.
+func reportID(call *edge.Call, request *wire.ReportRequest) wire.Digest {
+	if call.Caller == "" && len(request.GetRandom()) == 0 {
+		return wire.Digest(wire.Random(len(wire.Digest{})))
+	}
+	return wire.Hash("report", []byte(call.Caller), call.Signed.GetPayload())
 }
 
 func placeOf(report *wire.Report) []byte {

@@ -2,7 +2,6 @@ package ra
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/vpkiaas/vpki/functions/internal/authority"
@@ -64,8 +63,8 @@ func (r *ra) openTicket(ctx context.Context, t *ticket.Ticket, w *wire.SignedWar
 		return nil, err
 	}
 	_, opening, err := authority.Ask(ctx, r.Instance, d.LTCA(), wire.RouteOpenTicket, &wire.OpenTicketRequest{TicketKey: t.Key[:], Warrant: w})
-	if errors.Is(err, problem.UnknownTicket) && now.Before(d.KeepUntil(t.GetEnd())) {
-		return nil, evidence.Blame(d.LTCA(), "it signed the ticket and has no request for it")
+	if key, _ := d.LTCA().Key(t.Signed.GetGeneration()); key != nil && denied(err, problem.UnknownTicket, d.LTCA(), t.GetEnd(), now) {
+		return nil, evidence.Excuse(evidence.Blame(d.LTCA(), "it signed the ticket and has no request for it"), key)
 	}
 	if err != nil {
 		return nil, relay(err)

@@ -11,6 +11,7 @@ import (
 	"github.com/vpkiaas/vpki/functions/internal/authority"
 	"github.com/vpkiaas/vpki/functions/internal/orders"
 	"github.com/vpkiaas/vpki/shared/evidence"
+	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/ticket"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/warrant"
@@ -20,8 +21,8 @@ import (
 // carry takes a revocation as far as it goes now. The LTCA blocks the vehicle
 // and gives its orders; nobody knows where those tickets are bound, so they go
 // to every PCA and every trusted LTCA. Every step can be repeated, so the job
-// keeps nothing but acknowledgements.
-func (r *ra) carry(ctx context.Context, record *wire.JobRecord, set *trust.Set) {
+// keeps nothing but acknowledgements. It returns when the last order ends.
+func (r *ra) carry(ctx context.Context, record *wire.JobRecord, set *trust.Set) (end int64) {
 	job, ltca := record.GetJob(), r.Domain.LTCA()
 	round := &round{ra: r, before: job.GetDeliveries()}
 	reply, _, err := authority.Ask(ctx, r.Instance, ltca, wire.RouteBlock, &wire.BlockRequest{Warrant: record.GetWarrant()})
@@ -53,13 +54,23 @@ func (r *ra) carry(ctx context.Context, record *wire.JobRecord, set *trust.Set) 
 	slices.SortFunc(round.after, func(a, b *wire.Delivery) int { return strings.Compare(a.GetRecipient(), b.GetRecipient()) })
 	job.Deliveries = round.after
 	switch {
-	case concernsWarrant(err):
+	case concernsWarrant(err) && problem.SignedBy(err, ltca.ID):
 		job.State = wire.JobState_JOB_STATE_REFUSED
 	case slices.ContainsFunc(round.after, func(d *wire.Delivery) bool { return !d.GetAcknowledged() }):
 		job.State = wire.JobState_JOB_STATE_PENDING
 	default:
 		job.State = wire.JobState_JOB_STATE_DONE
 	}
+	for _, signed := range reply.GetOrders() {
+		if order := new(wire.Order); signed.Unpack(order) == nil {
+			end = max(end, order.GetEnd())
+		}
+	}
+	return end
+}
+
+func acknowledged(deliveries []*wire.Delivery, recipient string) bool {
+	return slices.ContainsFunc(deliveries, func(d *wire.Delivery) bool { return d.GetRecipient() == recipient && d.GetAcknowledged() })
 }
 
 // homeTicket checks the LTCA's account of a visitor's ticket, so that it cannot
@@ -102,8 +113,7 @@ func (r *round) note(recipient string, err error) {
 
 func (r *round) toPCAs(ctx context.Context, d *trust.Domain, all []*wire.Signed) {
 	for _, pca := range d.All(wire.Role_ROLE_PCA) {
-		told := slices.ContainsFunc(r.before, func(d *wire.Delivery) bool { return d.GetRecipient() == pca.ID && d.GetAcknowledged() })
-		if told || len(all) == 0 {
+		if acknowledged(r.before, pca.ID) || len(all) == 0 {
 			r.note(pca.ID, nil)
 			continue
 		}

@@ -15,6 +15,7 @@ import (
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/pseudonym"
 	"github.com/vpkiaas/vpki/shared/ticket"
+	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
@@ -26,10 +27,20 @@ type validation struct {
 	kind    wire.KeyKind
 }
 
-// suspect returns the pseudonym that signed a message, which may be old.
+// suspect returns the pseudonym that signed a message, which may be old, and
+// from a key that has been evicted since.
 func (r *ra) suspect(ctx context.Context, message []byte) (*pseudonym.Pseudonym, error) {
-	_, p, err := pseudonym.OfMessage(message, r.Trust.All(ctx))
+	_, p, err := pseudonym.OfMessage(message, r.Trust.All(ctx).Past())
+	if err == nil && p.PCA.Authority.Evicted {
+		return nil, problem.Evicted.Withf("the root has evicted %s, which alone could say whose pseudonym this is", p.PCA.Authority.ID)
+	}
 	return p, err
+}
+
+// denied reports whether an authority has signed that it has no record of a
+// credential, although no clock can take that record's retention to be over.
+func denied(err error, code problem.Code, by *trust.Authority, end int64, now time.Time) bool {
+	return errors.Is(err, code) && problem.SignedBy(err, by.ID) && now.Add(wire.MaxSkew).Before(by.Domain.KeepUntil(end))
 }
 
 // validate is the paper's protocol 2. Its error is an *evidence.Fault when the
@@ -37,14 +48,17 @@ func (r *ra) suspect(ctx context.Context, message []byte) (*pseudonym.Pseudonym,
 func (r *ra) validate(ctx context.Context, p *pseudonym.Pseudonym, now time.Time) (v validation, err error) {
 	pca := p.PCA.Authority
 	_, v.opening, err = authority.Ask(ctx, r.Instance, pca, wire.RouteOpenPseudonym, &wire.OpenPseudonymRequest{Pseudonym: p.Raw})
-	if errors.Is(err, problem.UnknownPseudonym) && now.Before(pca.Domain.KeepUntil(p.End)) {
-		return v, evidence.Blame(pca, "it signed the pseudonym and has no ticket for it")
+	if denied(err, problem.UnknownPseudonym, pca, p.End, now) {
+		return v, evidence.Excuse(evidence.Blame(pca, "it signed the pseudonym and has no ticket for it"), p.PCA)
 	}
 	if err != nil {
 		return v, relay(err)
 	}
 	if v.ticket, v.kind, err = evidence.Pseudonym(p, v.opening); err != nil {
 		return v, err
+	}
+	if p.PCA.Evicted {
+		return v, nil // A second one for its slot could be a thief's, and proves nothing.
 	}
 
 	// Each of two pseudonyms for one slot checks out alone, so the RA remembers.
