@@ -27,6 +27,20 @@ func (s *Shelf) Add(signed *wire.Signed, set *trust.Set, now time.Time) error {
 	if err != nil {
 		return err
 	}
+	return s.keep(offered, now)
+}
+
+// Restore is Add for a list that was stored after it had been added. Its date
+// was checked then, so a clock that is slow now does not lose it.
+func (s *Shelf) Restore(signed *wire.Signed, set *trust.Set) error {
+	stored, err := Open(signed, set)
+	if err != nil {
+		return err
+	}
+	return s.keep(stored, wire.Time(stored.ThisUpdate))
+}
+
+func (s *Shelf) keep(offered *List, now time.Time) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	keep, err := Newer(s.lists[offered.Issuer], offered, now)

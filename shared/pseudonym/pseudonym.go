@@ -57,17 +57,24 @@ func Open(certificate *ieee1609dot2.Certificate, set *trust.Set) (*Pseudonym, er
 	}
 	p := &Pseudonym{
 		Certificate: certificate, PCA: issuer, Start: certificate.NotBefore.Unix(), End: certificate.NotAfter.Unix(),
-		Digest: digest(certificate.Issuer, certificate.ToBeSigned()),
+		Digest: digest(certificate.Issuer, certificate.ToBeSigned()), Serial: SerialOf(certificate),
 	}
 	if p.Key, err = certificate.CompressedKey(); err != nil {
 		return nil, problem.InvalidKey.Withf("the pseudonym's key: %v", err)
 	}
-	if id := certificate.BinaryID; len(id) == idBytes {
-		p.Serial, p.IdentifiableKey, p.Locator = Serial(id), wire.Digest(id[identifiableKeyAt:]), Locator(id[locatorAt:])
-	} else {
-		p.Strict, p.Serial = true, Serial(p.Digest[:])
+	if p.Strict = len(certificate.BinaryID) != idBytes; !p.Strict {
+		p.IdentifiableKey, p.Locator = wire.Digest(certificate.BinaryID[identifiableKeyAt:]), Locator(certificate.BinaryID[locatorAt:])
 	}
 	return p, nil
+}
+
+// SerialOf returns the serial under which a CRL would name a certificate.
+func SerialOf(certificate *ieee1609dot2.Certificate) Serial {
+	if len(certificate.BinaryID) == idBytes {
+		return Serial(certificate.BinaryID)
+	}
+	d := digest(certificate.Issuer, certificate.ToBeSigned())
+	return Serial(d[:])
 }
 
 // OfMessage decodes a message and checks its signature and its pseudonym's chain.

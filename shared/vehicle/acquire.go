@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/vpkiaas/vpki/shared/ticket"
 	"github.com/vpkiaas/vpki/shared/transport"
@@ -18,13 +19,13 @@ import (
 
 // acquire goes on from wherever the pending request got to: a ticket from
 // home, abroad its trade, and then the batch.
-func (v *Vehicle) acquire(ctx context.Context) error {
+func (v *Vehicle) acquire(ctx context.Context, now time.Time) error {
 	d, err := v.set.Domain(v.state.GetPending().GetDomain())
 	if err != nil {
 		return err
 	}
 	if firstClaim(v.state.GetPending()).GetTicket() == nil {
-		if err := v.requestTicket(ctx); err != nil {
+		if err := v.requestTicket(ctx, now); err != nil {
 			return err
 		}
 	}
@@ -40,7 +41,7 @@ func (v *Vehicle) acquire(ctx context.Context) error {
 func firstClaim(p *folder.Pending) *folder.Claim { return cmp.Or(p.GetHome(), p.GetNative()) }
 
 // requestTicket is the paper's protocol 5.
-func (v *Vehicle) requestTicket(ctx context.Context) error {
+func (v *Vehicle) requestTicket(ctx context.Context, now time.Time) error {
 	if err := v.renewFor(ctx, v.state.GetPending().GetEnd()); err != nil {
 		return err
 	}
@@ -50,7 +51,7 @@ func (v *Vehicle) requestTicket(ctx context.Context) error {
 		return err
 	}
 	request := &wire.TicketRequest{Binding: ticket.Binding(p.GetDomain(), ticket.Inner(firstClaim(p).GetOpening())), Start: p.GetStart(), End: p.GetEnd()}
-	reply, err := transport.Call(ctx, v.client, home.LTCA(), wire.RouteTicket, signer, request)
+	reply, err := askLTCA(ctx, v, v.since(now), wire.RouteTicket, signer, request)
 	if err != nil {
 		return err
 	}
@@ -66,7 +67,7 @@ func (v *Vehicle) requestTicket(ctx context.Context) error {
 		return fmt.Errorf("the ticket of %s does not commit to this vehicle's LTC", home.LTCA().ID)
 	}
 	return v.change(func(s *folder.State) {
-		firstClaim(s.GetPending()).Ticket, s.TicketsEnd = t.Signed, max(s.GetTicketsEnd(), p.GetEnd())
+		firstClaim(s.GetPending()).Ticket, s.TicketsEnd, s.TicketsEndSigned = t.Signed, max(s.GetTicketsEnd(), p.GetEnd()), true
 	})
 }
 

@@ -42,6 +42,9 @@ func (v *Vehicle) Enrol(ctx context.Context, e Enrolment) error {
 		if id != v.state.GetVehicleId() || home.Name != v.set.Home.Name || !home.HasRoot(v.set.Home.Root().Key) {
 			return problem.AlreadyEnrolled.Withf("this folder holds another vehicle, or one of another or an earlier domain")
 		}
+		if now := v.client.Now(); v.doubtsTicketsEnd(now) {
+			return v.resynchronise(ctx, now)
+		}
 		return nil
 	}
 	private, public, err := v.key(v.state.GetKey())
@@ -61,6 +64,7 @@ func (v *Vehicle) Enrol(ctx context.Context, e Enrolment) error {
 	}
 	return v.change(func(s *folder.State) {
 		s.VehicleId, s.Ltc, s.TicketsEnd = id, reply.GetCertificate(), reply.GetTicketsEnd()
+		s.TicketsEndSigned = issuable(s.GetTicketsEnd(), v.client.Now())
 	})
 }
 
@@ -116,9 +120,10 @@ func (v *Vehicle) renew(ctx context.Context) error {
 		return err
 	}
 	request.Proof = proof[:]
-	reply, err := transport.Call(ctx, v.client, v.set.Home.LTCA(), wire.RouteRenew, wire.Signer{Key: previous}, request)
-	if errors.Is(err, problem.TooManyRenewals) {
-		// The present key stands, so refills need not wait for this renewal.
+	reply, err := askLTCA(ctx, v, v.client, wire.RouteRenew, wire.Signer{Key: previous}, request)
+	if errors.Is(err, problem.TooManyRenewals) && !problem.Hearsay(err) {
+		// The present key stands, so refills need not wait for this renewal. Were the
+		// refusal a lie, the new key would be the only one that the LTCA knows.
 		err = errors.Join(err, v.changeAndDestroy(func(s *folder.State) { s.NextKey = nil }, v.state.GetNextKey()))
 	}
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/wire"
 )
 
 // DefaultAhead is how long a Keeper lets a vehicle drive without a network.
@@ -29,21 +30,36 @@ type Keeper struct {
 	// margin is how much more than Ahead is left when the next refill is due.
 	margin                time.Duration
 	erase, refill, update chore
+	// time carries the signed time over a vehicle that is closed between steps.
+	time signedTime
 }
 
+// chore is when something is next due.
 type chore struct {
-	due   time.Time
-	pause time.Duration
+	planned, due time.Time
+	pause        time.Duration
 }
+
+// left returns the time until the chore is due. A clock that has gone back, or
+// was fast when the chore was planned, does not make that any longer.
+func (c *chore) left(now time.Time) time.Duration {
+	if now.Before(c.planned) {
+		c.plan(now, c.due.Sub(c.planned))
+	}
+	return max(0, c.due.Sub(now))
+}
+
+func (c *chore) plan(now time.Time, after time.Duration) { c.planned, c.due = now, now.Add(after) }
 
 // done plans the next try: after next if all went well, else after a pause.
 func (c *chore) done(now time.Time, next time.Duration, err error) {
 	if err == nil {
-		c.due, c.pause = now.Add(next), 0
-		return
+		c.pause = 0
+	} else {
+		c.pause = min(max(2*c.pause, firstPause), longestPause)
+		next = halfToWhole(c.pause)
 	}
-	c.pause = min(max(2*c.pause, firstPause), longestPause)
-	c.due = now.Add(halfToWhole(c.pause))
+	c.plan(now, next)
 }
 
 func halfToWhole(d time.Duration) time.Duration { return d/2 + rand.N(d/2+1) }
@@ -52,8 +68,10 @@ func halfToWhole(d time.Duration) time.Duration { return d/2 + rand.N(d/2+1) }
 type Tended struct {
 	Issued  int
 	Updated bool
-	// Failure is why the step will be tried again.
+	// Failure is why the step will be tried again or, failing that, OffAir.
 	Failure error
+	// OffAir is nil if the vehicle can sign after the step.
+	OffAir *OffAir
 	// Wait is the time until the next step.
 	Wait time.Duration
 }
@@ -62,59 +80,69 @@ type Tended struct {
 // in good time, or updates the lists. Call it again after Wait; the vehicle may
 // be closed in between. An error means that waiting will not help.
 func (k *Keeper) Step(ctx context.Context, v *Vehicle) (t Tended, err error) {
-	held, err := v.Status()
-	now := v.client.Now()
-	if k.erase.done(now, 0, err); err != nil { // A busy security module, or a full disk.
-		return Tended{Failure: err, Wait: k.erase.due.Sub(now)}, nil
+	v.advance(k.time)
+	t, err = k.step(ctx, v)
+	k.time = v.advance(signedTime{})
+	held, _ := v.Status() // The next step reports keys that cannot be erased.
+	if t.OffAir = held.OffAir; t.OffAir != nil && t.Failure == nil && err == nil {
+		t.Failure = t.OffAir
 	}
+	return t, err
+}
+
+func (k *Keeper) step(ctx context.Context, v *Vehicle) (t Tended, err error) {
+	held, unerased := v.Status() // A busy security module, or a full disk.
+	now := v.client.Now()
+	k.erase.done(now, 0, unerased)
 	if held.LTC == nil {
 		return t, ErrNotEnrolled
 	}
 	ahead, home := cmp.Or(k.Ahead, DefaultAhead), v.Trust().Home
 	fresh := time.Duration(home.Policy().GetCrlSeconds()) * time.Second
 	if k.margin == 0 {
-		k.margin, k.update.due = 1+rand.N(ahead/2+1), now.Add(halfToWhole(fresh)/2)
+		k.margin = 1 + rand.N(ahead/2+1)
+		k.update.plan(now, halfToWhole(fresh)/2)
 	}
-	low := held.TicketsEnd.Add(-ahead - k.margin)
+	// A barred vehicle asks at once, so that the keeper ends on the LTCA's present word.
+	unfinished, untilLow := held.Pending || v.doubtsTicketsEnd(now), held.TicketsEnd.Add(-ahead-k.margin).Sub(now)
+	if unfinished || held.Barred != "" {
+		untilLow = 0
+	}
 	switch {
-	case !now.Before(k.refill.due) && (held.Pending || !now.Before(low)):
+	case untilLow <= 0 && k.refill.left(now) == 0:
 		r := k.Refill
 		r.Count, r.For = 0, max(time.Second, now.Add(2*ahead).Sub(later(held.TicketsEnd, now)))
-		if held.Pending {
+		if unfinished {
 			t.Issued, t.Failure = v.Resume(ctx)
 		} else {
 			t.Issued, t.Failure = v.Refill(ctx, r)
 		}
+		if v.bars(t.Failure) || !unfinished && misconfigured(t.Failure, ahead) {
+			return Tended{Issued: t.Issued}, t.Failure
+		}
 		k.refill.done(now, 0, t.Failure)
 		if t.Issued > 0 {
-			k.margin, k.update.due = 1+rand.N(ahead/2+1), later(k.update.due, now.Add(halfToWhole(fresh)/4))
+			k.margin = 1 + rand.N(ahead/2+1)
+			k.update.plan(now, max(k.update.left(now), halfToWhole(fresh)/4))
 		}
-		low = now
-	case !now.Before(k.update.due):
+	case k.update.left(now) == 0:
 		t.Failure = v.Update(ctx)
 		t.Updated = t.Failure == nil
 		k.update.done(now, halfToWhole(fresh), t.Failure)
 	}
-	if hopeless(t.Failure) {
-		return Tended{Issued: t.Issued}, t.Failure
+	t.Wait = min(max(untilLow, k.refill.left(now)), k.update.left(now), time.Duration(home.Slot())*time.Second)
+	if unerased != nil {
+		t.Failure, t.Wait = errors.Join(t.Failure, unerased), min(t.Wait, k.erase.left(now))
 	}
-	slot := time.Duration(home.Slot()) * time.Second
-	t.Wait = max(0, min(later(low, k.refill.due).Sub(now), k.update.due.Sub(now), slot))
 	return t, nil
 }
 
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
+// misconfigured reports a refill that the vehicle itself refused, for a reason
+// in the keeper's settings and not in the clock.
+func misconfigured(err error, ahead time.Duration) bool {
+	refusal, ok := errors.AsType[*problem.Error](err)
+	if !ok || refusal.Received {
+		return false
 	}
-	return b
-}
-
-func hopeless(err error) bool {
-	for _, code := range []problem.Code{problem.Revoked, problem.UnknownVehicle, problem.LTCSuperseded, problem.UntrustedDomain, problem.PeriodMismatch, problem.TooFarAhead} {
-		if errors.Is(err, code) {
-			return true
-		}
-	}
-	return false
+	return refusal.Code == problem.UntrustedDomain || refusal.Code == problem.PeriodMismatch || refusal.Code == problem.TooFarAhead && 2*ahead > wire.MaxAhead-24*time.Hour
 }

@@ -84,6 +84,14 @@ func (v *Vehicle) signer(handle, certificate []byte) (wire.Signer, error) {
 	return wire.Signer{Key: key, Certificate: certificate}, err
 }
 
+// generate fills a list with new keys, as far as it can.
+func (v *Vehicle) generate(handles [][]byte) (err error) {
+	for i := 0; i < len(handles) && err == nil; i++ {
+		handles[i], err = v.keys.Generate()
+	}
+	return err
+}
+
 // destroy erases keys, and passes over absent handles.
 func (v *Vehicle) destroy(handles ...[]byte) (err error) {
 	for _, handle := range handles {

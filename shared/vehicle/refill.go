@@ -81,7 +81,15 @@ func (v *Vehicle) resume(ctx context.Context) (issued int, err error) {
 	if err := v.prepare(ctx); err != nil {
 		return 0, err
 	}
-	return v.finish(ctx)
+	if now := v.client.Now(); v.doubtsTicketsEnd(now) {
+		if err := v.resynchronise(ctx, now); err != nil {
+			return 0, err
+		}
+	}
+	if issued, err = v.finish(ctx); errors.Is(err, errOvertaken) {
+		return 0, nil
+	}
+	return issued, err
 }
 
 // plan chooses the PCA and the interval, and refuses what would spend a ticket
@@ -134,10 +142,8 @@ func (v *Vehicle) begin(pca *trust.Authority, start, end int64, listed bool) (er
 	if listed {
 		kind, p.ListedKeys = wire.KeyKind_KEY_KIND_LISTED, make([][]byte, p.GetCount())
 	}
-	for i := range p.ListedKeys {
-		if p.ListedKeys[i], err = v.keys.Generate(); err != nil {
-			return err
-		}
+	if err := v.generate(p.GetListedKeys()); err != nil {
+		return err
 	}
 	if p.Native, err = v.newClaim(pca, kind); err != nil {
 		return err
@@ -161,45 +167,4 @@ func (v *Vehicle) newClaim(at *trust.Authority, kind wire.KeyKind) (*folder.Clai
 	}
 	_, public, err := v.key(key)
 	return &folder.Claim{HolderKey: key, Opening: &wire.Opening{Authority: at.Name, HolderKey: public[:], Kind: kind, Random: wire.Random(ticket.RandomBytes)}}, err
-}
-
-// finish takes the pending request, if any, to its end. It stays pending after
-// any error that may have left something to recover.
-func (v *Vehicle) finish(ctx context.Context) (issued int, err error) {
-	p := v.state.GetPending()
-	if p == nil {
-		return 0, nil
-	}
-	// The batch is there already if the vehicle was stopped just after storing it.
-	if p.GetEnd() > v.client.Now().Unix() && !v.holds(p.GetEnd()) {
-		if err = v.acquire(ctx); err == nil {
-			issued = int(p.GetCount())
-		}
-	}
-	refusal, _ := errors.AsType[*problem.Error](err)
-	if err != nil && !v.lost(err) {
-		return 0, err
-	}
-	// Dropping the request erases the seed, and the keys that no batch has taken.
-	spent := holders(p)
-	if !v.holds(p.GetEnd()) {
-		spent = append(spent, p.GetListedKeys()...)
-	}
-	return issued, errors.Join(err, v.changeAndDestroy(func(s *folder.State) {
-		if s.Pending = nil; refusal != nil {
-			s.TicketsEnd = max(s.GetTicketsEnd(), refusal.TakenUntil)
-		}
-	}, spent...))
-}
-
-// lost reports whether a refusal leaves nothing of the pending request to recover.
-func (v *Vehicle) lost(err error) bool {
-	switch problem.CodeOf(err) {
-	case problem.Overlap, problem.Revoked, problem.TicketSpent, problem.TicketExpired, problem.Evicted, problem.UntrustedDomain:
-		return true
-	case problem.ClockSkew, problem.BadInterval, problem.TooFarAhead, problem.OutlivesIssuer:
-		// The LTCA says these only of a request that it has no ticket for.
-		return firstClaim(v.state.GetPending()).GetTicket() == nil && !errors.Is(err, errRenewing)
-	}
-	return false
 }

@@ -1,10 +1,9 @@
 package vehicle
 
 import (
-	"time"
-
 	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
 	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/transport"
 	"github.com/vpkiaas/vpki/shared/vehicle/internal/folder"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -12,41 +11,14 @@ import (
 // MaxPayloadBytes leaves room in a message for its certificate.
 const MaxPayloadBytes = wire.MaxMessageBytes - 1024
 
-// Sign returns an IEEE 1609.2 message under the current pseudonym. A psid of 0
-// means the pseudonym's first permission.
+// Sign returns an IEEE 1609.2 message under the current pseudonym, or the error
+// of Current. A psid of 0 means the pseudonym's first permission.
 func (v *Vehicle) Sign(payload []byte, psid uint32) ([]byte, error) {
-	return sign(v.at, v.client.Now(), payload, psid)
-}
-
-// SignBeside is Sign for a folder that another process has open, and that holds
-// its keys itself. It changes nothing there.
-func SignBeside(dir string, payload []byte, psid uint32) ([]byte, error) {
-	return sign(func(now time.Time) (*Pseudonym, error) {
-		f, state := folder.Reader{Dir: dir}, new(folder.State)
-		if err := f.Read(folder.StateFile, state); err != nil {
-			return nil, err
-		}
-		if state.GetHandles() {
-			return nil, ErrOtherKeys
-		}
-		batches, err := f.Batches()
-		if err != nil {
-			return nil, err
-		}
-		for _, b := range batches {
-			if b.GetStart() <= now.Unix() && now.Unix() < b.End() {
-				return (&Vehicle{keys: software{}}).pseudonym(b, int((now.Unix()-b.GetStart())/b.GetSlotSeconds()))
-			}
-		}
-		return nil, ErrNoPseudonym
-	}, time.Now(), payload, psid)
-}
-
-func sign(at func(time.Time) (*Pseudonym, error), now time.Time, payload []byte, psid uint32) ([]byte, error) {
 	if len(payload) > MaxPayloadBytes {
 		return nil, problem.TooLarge.Withf("the payload has %d bytes; the limit is %d", len(payload), MaxPayloadBytes)
 	}
-	p, err := at(now)
+	now := v.client.Now()
+	p, err := v.at(now)
 	if err != nil {
 		return nil, err
 	}
@@ -57,4 +29,14 @@ func sign(at func(time.Time) (*Pseudonym, error), now time.Time, payload []byte,
 		return nil, problem.NotPermitted.Withf("the domain's pseudonyms have no permission for PSID %d", psid)
 	}
 	return ieee1609dot2.SignMessage(payload, psid, now, p.Certificate, p.Key)
+}
+
+// SignBeside is Sign for a folder that another process has open, and that holds
+// its keys itself. It changes nothing there.
+func SignBeside(dir string, payload []byte, psid uint32) ([]byte, error) {
+	v := newVehicle(transport.Client{}, nil)
+	if err := v.load(folder.Reader{Dir: dir}); err != nil {
+		return nil, err
+	}
+	return v.Sign(payload, psid)
 }

@@ -7,8 +7,6 @@ import (
 
 	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
 	"github.com/vpkiaas/vpki/shared/vehicle/internal/folder"
-	"github.com/vpkiaas/vpki/shared/verify"
-	"github.com/vpkiaas/vpki/shared/wire"
 )
 
 // Pseudonym is a certificate with its key.
@@ -17,31 +15,16 @@ type Pseudonym struct {
 	Key         crypto.Signer
 }
 
-// Current returns the pseudonym of the present slot.
-func (v *Vehicle) Current() (*Pseudonym, error) { return v.at(v.client.Now()) }
-
-func (v *Vehicle) at(now time.Time) (*Pseudonym, error) {
+// Stock returns every unexpired pseudonym, in order.
+func (v *Vehicle) Stock() (stock []*Pseudonym, err error) {
+	now := v.client.Now()
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if err := v.eraseExpired(now); err != nil {
 		return nil, err
 	}
-	if len(v.batches) == 0 || v.batches[0].GetStart() > now.Unix() {
-		return nil, ErrNoPseudonym
-	}
-	// What has expired is gone, so the first is the present one.
-	return v.pseudonym(v.batches[0], 0)
-}
-
-// Stock returns every unexpired pseudonym, in order.
-func (v *Vehicle) Stock() (stock []*Pseudonym, err error) {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	if err := v.eraseExpired(v.client.Now()); err != nil {
-		return nil, err
-	}
 	for _, b := range v.batches {
-		for i := range b.GetKeys() {
+		for i := b.Past(now.Unix()); i < len(b.GetKeys()); i++ {
 			p, err := v.pseudonym(b, i)
 			if err != nil {
 				return nil, err
@@ -61,28 +44,62 @@ func (v *Vehicle) pseudonym(b *folder.Batch, i int) (*Pseudonym, error) {
 	return &Pseudonym{Certificate: certificate, Key: key}, err
 }
 
-// eraseExpired drops the keys of past slots, so that a stolen unit does not
-// tell where it has been. The caller holds mu.
+// erase is eraseExpired after news of the time. Status reports a failure.
+func (v *Vehicle) erase() {
+	now := v.client.Now()
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	_ = v.eraseExpired(now)
+}
+
+// eraseExpired drops the keys of slots that are over by both the clock and the
+// signed time, so that a stolen unit does not tell where it has been. The caller
+// holds mu.
 func (v *Vehicle) eraseExpired(now time.Time) error {
-	for len(v.batches) > 0 {
-		b := v.batches[0]
-		past := (now.Unix() - b.GetStart()) / b.GetSlotSeconds()
-		if past <= 0 {
-			return nil
-		}
-		if err := v.destroy(b.Keys[:min(past, int64(len(b.Keys)))]...); err != nil {
+	until := earlier(now, v.time.now()).Unix()
+	for len(v.batches) > 0 && v.batches[0].Past(until) > 0 {
+		if err := v.eraseFirst(v.batches[0].Past(until), false); err != nil {
 			return err
 		}
-		if past < int64(len(b.GetKeys())) {
-			b.Start, b.Keys, b.Certificates = b.GetStart()+past*b.GetSlotSeconds(), b.Keys[past:], b.Certificates[past:]
-			return v.folder.Write(b.File(), b)
-		}
+	}
+	return nil
+}
+
+// eraseBehind erases without a signed time, as the pseudonyms are used one after
+// another: the first goes when the third follows the second. A clock that jumps
+// erases nothing. The caller holds mu, and has picked this place in the stock.
+func (v *Vehicle) eraseBehind(place int) error {
+	first := v.batches[0]
+	switch used := first.GetSecondUsed(); {
+	case v.folder == nil:
+	case place == 2 && used:
+		return v.eraseFirst(1, true)
+	case place < 2 && used != (place == 1):
+		first.SecondUsed = !used
+		return v.folder.Write(first.File(), first)
+	}
+	return nil
+}
+
+// eraseFirst drops n pseudonyms of the earliest batch.
+func (v *Vehicle) eraseFirst(n int, secondUsed bool) error {
+	b := v.batches[0]
+	if err := v.destroy(b.Keys[:n]...); err != nil {
+		return err
+	}
+	if n < len(b.GetKeys()) {
+		b.Start, b.Keys, b.Certificates = b.GetStart()+int64(n)*b.GetSlotSeconds(), b.Keys[n:], b.Certificates[n:]
+	} else {
 		if err := v.folder.Remove(b.File()); err != nil {
 			return err
 		}
-		v.batches = v.batches[1:]
+		if v.batches = v.batches[1:]; !secondUsed {
+			return nil
+		}
+		b = v.batches[0]
 	}
-	return nil
+	b.SecondUsed = secondUsed
+	return v.folder.Write(b.File(), b)
 }
 
 // holds reports whether the vehicle has the batch that ends at a time.
@@ -93,48 +110,12 @@ func (v *Vehicle) holds(end int64) bool {
 }
 
 func (v *Vehicle) store(b *folder.Batch) error {
+	defer v.erase()
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if err := v.folder.Write(b.File(), b); err != nil {
 		return err
 	}
 	v.batches = append(v.batches, b)
-	return v.eraseExpired(v.client.Now())
-}
-
-// Verify checks a message from any trusted domain against the lists held.
-func (v *Vehicle) Verify(message []byte) (*verify.Result, error) {
-	set := v.Trust()
-	if set == nil {
-		return nil, ErrNotEnrolled
-	}
-	return verify.Message(message, set, &v.lists, v.client.Now())
-}
-
-// Status is what a vehicle holds.
-type Status struct {
-	// ID is empty, and LTC nil, until the vehicle has enrolled.
-	ID  string
-	LTC []byte
-	// Pseudonyms are the unexpired certificates, in order.
-	Pseudonyms [][]byte
-	// TicketsEnd is where the next refill starts, unless it is past.
-	TicketsEnd time.Time
-	// Pending is set while a refill that was begun is not finished.
-	Pending bool
-}
-
-// Status returns what the vehicle holds.
-func (v *Vehicle) Status() (Status, error) {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	err := v.eraseExpired(v.client.Now())
-	s := Status{ID: v.state.GetVehicleId(), LTC: v.state.GetLtc(), Pending: v.state.GetPending() != nil}
-	if end := v.state.GetTicketsEnd(); end != 0 {
-		s.TicketsEnd = wire.Time(end)
-	}
-	for _, b := range v.batches {
-		s.Pseudonyms = append(s.Pseudonyms, b.GetCertificates()...)
-	}
-	return s, err
+	return nil
 }

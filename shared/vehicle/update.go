@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/transport"
@@ -20,6 +21,7 @@ func (v *Vehicle) Update(ctx context.Context) error {
 	if err := v.updateTrust(ctx); err != nil {
 		return err
 	}
+	defer v.erase()
 	return v.updateLists(ctx, true)
 }
 
@@ -67,10 +69,10 @@ func (v *Vehicle) updateTrust(ctx context.Context) error {
 }
 
 // adopt saves a home directory with those of all its peers. Fetching them all
-// tells none of them where the vehicle is going.
+// tells none of them where the vehicle is going. A fast clock expires none.
 func (v *Vehicle) adopt(ctx context.Context, home *trust.Domain) error {
 	known := v.state.GetDirectories()
-	set := trust.NewCache(trust.OpenSet(home, known[min(1, len(known)):]), v.once().Directory, v.client.Now, 0).All(ctx)
+	set := trust.NewCache(trust.OpenSet(home, known[min(1, len(known)):]), v.once().Directory, v.surely, 0).All(ctx)
 	if err := v.change(func(s *folder.State) { s.Directories = set.Directories() }); err != nil {
 		return err
 	}
@@ -105,7 +107,9 @@ func (v *Vehicle) updateLists(ctx context.Context, underPseudonym bool) error {
 		}
 		if err != nil {
 			errs = append(errs, fmt.Errorf("the CRL of %s: %w", pca.ID, err))
+			continue
 		}
+		v.advance(signedTime{earlier(wire.Time(v.lists.Of(pca.ID).ThisUpdate), v.client.Now()), time.Now()})
 	}
 	return errors.Join(append(errs, v.folder.Write(folder.ListsFile, &folder.Lists{Version: wire.Version, Crls: v.lists.Signed()}))...)
 }
@@ -133,7 +137,7 @@ func (v *Vehicle) Report(ctx context.Context, message []byte, note string) (*wir
 	if err != nil {
 		return nil, err
 	}
-	return transport.Call(ctx, v.client, pca.Domain.RA(), wire.RouteReport, signer, &wire.ReportRequest{Message: message, Note: note})
+	return transport.Call(ctx, v.client, pca.Domain.RA(), wire.RouteReport, signer, &wire.ReportRequest{Message: message, Note: note, Random: wire.Random(wire.NonceBytes)})
 }
 
 // Query asks the current pseudonym's PCA for the status of another pseudonym.

@@ -33,6 +33,7 @@ var (
 // signing and verifying never wait for the network.
 type Vehicle struct {
 	client transport.Client
+	// folder is nil for a vehicle that only reads beside the folder's holder.
 	folder *folder.Folder
 	keys   Keys
 	lists  crl.Shelf
@@ -45,6 +46,7 @@ type Vehicle struct {
 	state   *folder.State
 	set     *trust.Set
 	batches []*folder.Batch
+	time    signedTime
 }
 
 // Open opens and locks a vehicle's folder. The zero client is a good default.
@@ -57,58 +59,76 @@ func Create(dir string, client transport.Client, options ...Option) (*Vehicle, e
 	return open(dir, client, true, options)
 }
 
-func open(dir string, client transport.Client, create bool, options []Option) (*Vehicle, error) {
-	if client.Now == nil {
-		client.Now = time.Now
-	}
-	f, err := folder.Open(dir, create)
-	if err != nil {
+func open(dir string, client transport.Client, create bool, options []Option) (_ *Vehicle, err error) {
+	v := newVehicle(client, options)
+	if v.folder, err = folder.Open(dir, create); err != nil {
 		return nil, err
 	}
-	v := &Vehicle{client: client, folder: f, keys: software{}, state: new(folder.State)}
-	for _, option := range options {
-		option(v)
+	if err = v.load(v.folder.Reader); err == nil && v.state.GetVersion() == 0 {
+		err = v.makeKey()
 	}
-	if err := v.load(); err != nil {
-		return nil, errors.Join(err, f.Close())
+	if err != nil {
+		return nil, errors.Join(err, v.Close())
 	}
 	return v, nil
 }
 
-func (v *Vehicle) load() (err error) {
-	if err := v.folder.Read(folder.StateFile, v.state); err != nil {
+func newVehicle(client transport.Client, options []Option) *Vehicle {
+	v := &Vehicle{client: client, keys: software{}, state: new(folder.State)}
+	if client.Now == nil {
+		v.client.Now = time.Now
+	}
+	v.client.Heard = func(from *trust.Authority, at time.Time) {
+		if v.heard(at); client.Heard != nil {
+			client.Heard(from, at)
+		}
+	}
+	for _, option := range options {
+		option(v)
+	}
+	return v
+}
+
+func (v *Vehicle) makeKey() error {
+	key, err := v.keys.Generate()
+	if err != nil {
 		return err
 	}
+	return v.change(func(s *folder.State) { s.Version, s.Key, s.Handles = wire.Version, key, !v.keysInFolder() })
+}
+
+func (v *Vehicle) keysInFolder() bool {
 	_, inFolder := v.keys.(software)
-	if v.state.GetVersion() == 0 {
-		key, err := v.keys.Generate()
-		if err != nil {
-			return err
-		}
-		return v.change(func(s *folder.State) { s.Version, s.Key, s.Handles = wire.Version, key, !inFolder })
+	return inFolder
+}
+
+// load reads the folder. It does not look at the clock, which at boot may be anything.
+func (v *Vehicle) load(files folder.Reader) (err error) {
+	if err := files.Read(folder.StateFile, v.state); err != nil || v.state.GetVersion() == 0 {
+		return err
 	}
-	if v.state.GetHandles() == inFolder {
+	if v.state.GetHandles() == v.keysInFolder() {
 		return ErrOtherKeys
 	}
-	if directories := v.state.GetDirectories(); len(directories) > 0 {
-		home, err := trust.OpenOwn(directories[0])
-		if err != nil {
-			return err
-		}
-		v.set = trust.OpenSet(home, directories[1:])
-		lists := new(folder.Lists)
-		if err := v.folder.Read(folder.ListsFile, lists); err != nil {
-			return err
-		}
-		for _, signed := range lists.GetCrls() {
-			// A list whose PCA is no longer trusted is of no use.
-			_ = v.lists.Add(signed, v.set, v.client.Now())
-		}
+	directories := v.state.GetDirectories()
+	if len(directories) == 0 {
+		return nil
 	}
-	if v.batches, err = v.folder.Batches(); err != nil {
+	home, err := trust.OpenOwn(directories[0])
+	if err != nil {
 		return err
 	}
-	return v.eraseExpired(v.client.Now())
+	v.set = trust.OpenSet(home, directories[1:])
+	lists := new(folder.Lists)
+	if err := files.Read(folder.ListsFile, lists); err != nil {
+		return err
+	}
+	for _, signed := range lists.GetCrls() {
+		// A list whose PCA is no longer trusted is of no use.
+		_ = v.lists.Restore(signed, v.set)
+	}
+	v.batches, err = files.Batches()
+	return err
 }
 
 // Close releases the folder.

@@ -115,6 +115,8 @@ type resolved struct {
 	Issuer    string `json:"issuer"`
 	Keys      string `json:"keys"`
 	Payload   []byte `json:"payload"`
+	// Evicted is set if the root had evicted the issuer's key by the resolution.
+	Evicted bool `json:"issuer_key_evicted,omitempty"`
 }
 
 // KeyKindName returns "derived" or "listed".
@@ -126,11 +128,14 @@ func KeyKindName(kind wire.KeyKind) string {
 func PrintResolution(app *cli.App, cmd *cobra.Command, r *evidence.Resolution) error {
 	v := resolved{
 		Valid: true, VehicleID: r.ID, Domain: r.Domain, OEM: r.OEM, Unit: r.Unit,
-		Issuer: r.Pseudonym.PCA.Authority.ID, Keys: KeyKindName(r.Kind), Payload: r.Payload,
+		Issuer: r.Pseudonym.PCA.Authority.ID, Keys: KeyKindName(r.Kind), Payload: r.Payload, Evicted: r.Pseudonym.PCA.Evicted,
 	}
 	strength := "The pseudonym's key is derived from the vehicle's own, so no authority could have signed this."
 	if r.Kind != wire.KeyKind_KEY_KIND_DERIVED {
 		strength = fmt.Sprintf("The keys were listed, so the proof rests on %s not having put a key of its own under the vehicle's ticket.", v.Issuer)
+		if v.Evicted {
+			strength += " Its key has been evicted, and whoever had that key could have done so too."
+		}
 	}
 	return app.Print(cmd, v, "The evidence is valid: vehicle %q of domain %s (OEM %q, unit %d) signed %q.\n%s",
 		v.VehicleID, v.Domain, v.OEM, v.Unit, v.Payload, strength)

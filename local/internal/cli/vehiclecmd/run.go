@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -19,6 +20,7 @@ type event struct {
 	Issued  int       `json:"issued,omitempty"`
 	Updated bool      `json:"updated,omitempty"`
 	Failure string    `json:"failure,omitempty"`
+	OffAir  *offAir   `json:"off_air,omitempty"`
 }
 
 func runCommand(app *cli.App) *cobra.Command {
@@ -69,22 +71,28 @@ func step(cmd *cobra.Command, dir string, k *vehicle.Keeper) (vehicle.Tended, er
 }
 
 func report(app *cli.App, cmd *cobra.Command, t vehicle.Tended) error {
-	e := event{Time: time.Now().UTC().Truncate(time.Second), Issued: t.Issued, Updated: t.Updated}
-	var text string
-	switch {
-	case t.Failure != nil:
-		e.Failure = t.Failure.Error()
-		text = fmt.Sprintf("Will try again: %q", e.Failure)
-	case t.Issued > 0:
-		text = fmt.Sprintf("Got %d pseudonyms.", t.Issued)
-	case t.Updated:
-		text = "Updated the directories and CRLs."
-	default:
+	e := event{Time: time.Now().UTC().Truncate(time.Second), Issued: t.Issued, Updated: t.Updated, OffAir: offAirOf(t.OffAir)}
+	var said []string
+	if t.Issued > 0 {
+		said = append(said, fmt.Sprintf("Got %d pseudonyms.", t.Issued))
+	}
+	if t.Updated {
+		said = append(said, "Updated the directories and CRLs.")
+	}
+	if t.Failure != nil {
+		if e.Failure = t.Failure.Error(); !errors.Is(t.Failure, t.OffAir) {
+			said = append(said, fmt.Sprintf("Will try again: %q", e.Failure))
+		}
+	}
+	if t.OffAir != nil {
+		said = append(said, sentence(t.OffAir)+".")
+	}
+	if said == nil {
 		return nil
 	}
 	if app.JSON {
 		return json.NewEncoder(cmd.OutOrStdout()).Encode(e)
 	}
-	_, err := fmt.Fprintln(cmd.OutOrStdout(), e.Time.Format(time.RFC3339), text)
+	_, err := fmt.Fprintln(cmd.OutOrStdout(), e.Time.Format(time.RFC3339), strings.Join(said, " "))
 	return err
 }

@@ -6,12 +6,14 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/site"
+	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/vehicle"
 )
 
@@ -24,7 +26,7 @@ func Command(app *cli.App) *cobra.Command {
 	}
 	cmd.AddCommand(keyCommand(app), enrollCommand(app), refillCommand(app), signCommand(app), reportCommand(app), runCommand(app), exportCommand(app),
 		&cobra.Command{
-			Use: "status CAR", Short: "Show what a vehicle holds", Example: "  vpki vehicle status car", Args: cobra.ExactArgs(1),
+			Use: "status CAR", Short: "Show what a vehicle holds, and whether it is on the air", Example: "  vpki vehicle status car", Args: cobra.ExactArgs(1),
 			RunE: with(app, func(cmd *cobra.Command, car *vehicle.Vehicle) error { return printStatus(app, cmd, car, 0) }),
 		},
 		&cobra.Command{
@@ -98,6 +100,29 @@ type status struct {
 	Pseudonyms int       `json:"pseudonyms"`
 	TicketsEnd time.Time `json:"tickets_end,omitzero"`
 	Pending    bool      `json:"pending"`
+	OnAir      bool      `json:"on_air"`
+	OnAirUntil time.Time `json:"on_air_until,omitzero"`
+	OffAir     *offAir   `json:"off_air,omitempty"`
+	Barred     string    `json:"barred,omitempty"`
+}
+
+type offAir struct {
+	Reason string       `json:"reason"`
+	Code   problem.Code `json:"code,omitempty"`
+	Until  time.Time    `json:"until,omitzero"`
+}
+
+func offAirOf(o *vehicle.OffAir) *offAir {
+	if o == nil {
+		return nil
+	}
+	return &offAir{o.Reason, problem.CodeOf(o), o.Until}
+}
+
+// sentence returns the error's text with a capital.
+func sentence(o *vehicle.OffAir) string {
+	text := o.Error()
+	return strings.ToUpper(text[:1]) + text[1:]
 }
 
 func printStatus(app *cli.App, cmd *cobra.Command, car *vehicle.Vehicle, issued int) error {
@@ -112,7 +137,10 @@ func printStatus(app *cli.App, cmd *cobra.Command, car *vehicle.Vehicle, issued 
 	if err != nil {
 		return err
 	}
-	s := status{held.ID, car.Trust().Home.Name, ltc.NotAfter, issued, len(held.Pseudonyms), held.TicketsEnd, held.Pending}
+	s := status{
+		ID: held.ID, Domain: car.Trust().Home.Name, LTCEnd: ltc.NotAfter, Issued: issued, Pseudonyms: len(held.Pseudonyms), TicketsEnd: held.TicketsEnd,
+		Pending: held.Pending, OnAir: held.OffAir == nil, OnAirUntil: held.OnAirUntil, OffAir: offAirOf(held.OffAir), Barred: string(held.Barred),
+	}
 	text := fmt.Sprintf("%q is enrolled in domain %s until %s.\n", s.ID, s.Domain, s.LTCEnd.Format(time.DateOnly))
 	if issued > 0 {
 		text = fmt.Sprintf("Got %d pseudonyms. ", issued)
@@ -123,6 +151,14 @@ func printStatus(app *cli.App, cmd *cobra.Command, car *vehicle.Vehicle, issued 
 	}
 	if s.Pending {
 		text += "; a refill is pending"
+	}
+	switch {
+	case !s.OnAir:
+		text += ".\n" + sentence(held.OffAir)
+	case s.Barred != "":
+		text += fmt.Sprintf(".\nIt is on the air until %s, and its LTCA gives it no more tickets (%s)", s.OnAirUntil.Format(time.RFC3339), s.Barred)
+	default:
+		text += ".\nIt is on the air until " + s.OnAirUntil.Format(time.RFC3339)
 	}
 	return app.Print(cmd, s, "%s.", text)
 }

@@ -131,5 +131,10 @@ func (f Reader) Batches() ([]*Batch, error) {
 // End is where the batch's last pseudonym ends.
 func (x *Batch) End() int64 { return x.GetStart() + int64(len(x.GetKeys()))*x.GetSlotSeconds() }
 
+// Past counts the batch's pseudonyms that have ended by a time.
+func (x *Batch) Past(time int64) int {
+	return int(min(max(0, time-x.GetStart())/x.GetSlotSeconds(), int64(len(x.GetKeys()))))
+}
+
 // File is the name of the batch's file.
 func (x *Batch) File() string { return fmt.Sprintf("%s%012d", batchPrefix, x.End()) }

@@ -38,7 +38,11 @@ type State struct {
 	TicketsEnd int64    `protobuf:"varint,7,opt,name=tickets_end,json=ticketsEnd,proto3" json:"tickets_end,omitempty"`
 	Pending    *Pending `protobuf:"bytes,8,opt,name=pending,proto3" json:"pending,omitempty"`
 	// The keys are in a security module, and every file has only their handles.
-	Handles       bool `protobuf:"varint,9,opt,name=handles,proto3" json:"handles,omitempty"`
+	Handles bool `protobuf:"varint,9,opt,name=handles,proto3" json:"handles,omitempty"`
+	// Without this, tickets_end may have come from an unsigned refusal.
+	TicketsEndSigned bool `protobuf:"varint,10,opt,name=tickets_end_signed,json=ticketsEndSigned,proto3" json:"tickets_end_signed,omitempty"`
+	// The code with which the LTCA has signed that it serves this unit no more.
+	Barred        string `protobuf:"bytes,11,opt,name=barred,proto3" json:"barred,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -134,6 +138,20 @@ func (x *State) GetHandles() bool {
 		return x.Handles
 	}
 	return false
+}
+
+func (x *State) GetTicketsEndSigned() bool {
+	if x != nil {
+		return x.TicketsEndSigned
+	}
+	return false
+}
+
+func (x *State) GetBarred() string {
+	if x != nil {
+		return x.Barred
+	}
+	return ""
 }
 
 // Pending is a refill that was begun. It is saved before anything is sent.
@@ -309,15 +327,17 @@ func (x *Claim) GetTicket() *wire.Signed {
 	return nil
 }
 
-// Batch is a file "batch-END": the unexpired pseudonyms of one ticket.
+// Batch is a file "batch-END": the pseudonyms of one ticket that are not erased.
 type Batch struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Version uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
 	// The first pseudonym's slot.
-	Start         int64    `protobuf:"varint,2,opt,name=start,proto3" json:"start,omitempty"`
-	SlotSeconds   int64    `protobuf:"varint,3,opt,name=slot_seconds,json=slotSeconds,proto3" json:"slot_seconds,omitempty"`
-	Certificates  [][]byte `protobuf:"bytes,4,rep,name=certificates,proto3" json:"certificates,omitempty"`
-	Keys          [][]byte `protobuf:"bytes,5,rep,name=keys,proto3" json:"keys,omitempty"`
+	Start        int64    `protobuf:"varint,2,opt,name=start,proto3" json:"start,omitempty"`
+	SlotSeconds  int64    `protobuf:"varint,3,opt,name=slot_seconds,json=slotSeconds,proto3" json:"slot_seconds,omitempty"`
+	Certificates [][]byte `protobuf:"bytes,4,rep,name=certificates,proto3" json:"certificates,omitempty"`
+	Keys         [][]byte `protobuf:"bytes,5,rep,name=keys,proto3" json:"keys,omitempty"`
+	// In the earliest batch: the vehicle has used the pseudonym after the first.
+	SecondUsed    bool `protobuf:"varint,6,opt,name=second_used,json=secondUsed,proto3" json:"second_used,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -387,6 +407,13 @@ func (x *Batch) GetKeys() [][]byte {
 	return nil
 }
 
+func (x *Batch) GetSecondUsed() bool {
+	if x != nil {
+		return x.SecondUsed
+	}
+	return false
+}
+
 // Lists is the file "crls".
 type Lists struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -444,7 +471,7 @@ var File_shared_vehicle_internal_folder_folder_proto protoreflect.FileDescriptor
 
 const file_shared_vehicle_internal_folder_folder_proto_rawDesc = "" +
 	"\n" +
-	"+shared/vehicle/internal/folder/folder.proto\x12\x0fvpki.vehicle.v1\x1a\x1ashared/wire/issuance.proto\x1a\x18shared/wire/signed.proto\"\xa1\x02\n" +
+	"+shared/vehicle/internal/folder/folder.proto\x12\x0fvpki.vehicle.v1\x1a\x1ashared/wire/issuance.proto\x1a\x18shared/wire/signed.proto\"\xe7\x02\n" +
 	"\x05State\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x1d\n" +
 	"\n" +
@@ -456,7 +483,10 @@ const file_shared_vehicle_internal_folder_folder_proto_rawDesc = "" +
 	"\vtickets_end\x18\a \x01(\x03R\n" +
 	"ticketsEnd\x122\n" +
 	"\apending\x18\b \x01(\v2\x18.vpki.vehicle.v1.PendingR\apending\x12\x18\n" +
-	"\ahandles\x18\t \x01(\bR\ahandles\"\x93\x02\n" +
+	"\ahandles\x18\t \x01(\bR\ahandles\x12,\n" +
+	"\x12tickets_end_signed\x18\n" +
+	" \x01(\bR\x10ticketsEndSigned\x12\x16\n" +
+	"\x06barred\x18\v \x01(\tR\x06barred\"\x93\x02\n" +
 	"\aPending\x12\x16\n" +
 	"\x06domain\x18\x01 \x01(\tR\x06domain\x12\x14\n" +
 	"\x05start\x18\x02 \x01(\x03R\x05start\x12\x10\n" +
@@ -472,13 +502,15 @@ const file_shared_vehicle_internal_folder_folder_proto_rawDesc = "" +
 	"\aopening\x18\x01 \x01(\v2\x10.vpki.v1.OpeningR\aopening\x12\x1d\n" +
 	"\n" +
 	"holder_key\x18\x02 \x01(\fR\tholderKey\x12'\n" +
-	"\x06ticket\x18\x03 \x01(\v2\x0f.vpki.v1.SignedR\x06ticket\"\x92\x01\n" +
+	"\x06ticket\x18\x03 \x01(\v2\x0f.vpki.v1.SignedR\x06ticket\"\xb3\x01\n" +
 	"\x05Batch\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x14\n" +
 	"\x05start\x18\x02 \x01(\x03R\x05start\x12!\n" +
 	"\fslot_seconds\x18\x03 \x01(\x03R\vslotSeconds\x12\"\n" +
 	"\fcertificates\x18\x04 \x03(\fR\fcertificates\x12\x12\n" +
-	"\x04keys\x18\x05 \x03(\fR\x04keys\"F\n" +
+	"\x04keys\x18\x05 \x03(\fR\x04keys\x12\x1f\n" +
+	"\vsecond_used\x18\x06 \x01(\bR\n" +
+	"secondUsed\"F\n" +
 	"\x05Lists\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12#\n" +
 	"\x04crls\x18\x02 \x03(\v2\x0f.vpki.v1.SignedR\x04crlsB8Z6github.com/vpkiaas/vpki/shared/vehicle/internal/folderb\x06proto3"

@@ -1,0 +1,48 @@
+package vehicle
+
+import (
+	"time"
+
+	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+// Status is what a vehicle holds.
+type Status struct {
+	// ID is empty, and LTC nil, until the vehicle has enrolled.
+	ID  string
+	LTC []byte
+	// Pseudonyms are the unexpired certificates, in order.
+	Pseudonyms [][]byte
+	// TicketsEnd is where the next refill starts, unless it is past.
+	TicketsEnd time.Time
+	// Pending is set while a refill that was begun is not finished.
+	Pending bool
+	// OffAir is nil if the vehicle can sign now, and then it can until OnAirUntil.
+	OffAir     *OffAir
+	OnAirUntil time.Time
+	// Barred, unless empty, is the code with which the LTCA has signed that it
+	// gives this unit no more tickets.
+	Barred problem.Code
+}
+
+// Status returns what the vehicle holds. An error is from erasing expired keys,
+// and the status is good all the same.
+func (v *Vehicle) Status() (Status, error) {
+	now := v.client.Now()
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	err := v.eraseExpired(now)
+	s := Status{ID: v.state.GetVehicleId(), LTC: v.state.GetLtc(), Pending: v.state.GetPending() != nil, Barred: problem.Code(v.state.GetBarred())}
+	if end := v.state.GetTicketsEnd(); end != 0 {
+		s.TicketsEnd = wire.Time(end)
+	}
+	for _, b := range v.batches {
+		s.Pseudonyms = append(s.Pseudonyms, b.GetCertificates()[b.Past(now.Unix()):]...)
+	}
+	b, i, _ := v.find(now)
+	if s.OffAir = v.offAir(b, i, now); s.OffAir == nil {
+		s.OnAirUntil = v.onAirUntil(b)
+	}
+	return s, err
+}
