@@ -216,3 +216,25 @@ func TestVisitorsAreResolvedAndRevokedWhereTrustReaches(t *testing.T) {
 	d.says("is done", "ra", "revoke", "--warrant", "revoke.json")
 	d.removed("GUEST", "a", "b")
 }
+
+func TestAfterARotationAndAnEvictionTheCommandsStillTellTheTruth(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t, "--embedded")
+	message := d.drive("CAR", "a")
+	d.says("on the air until", "vehicle", "status", "CAR")
+	d.run("ra", "resolve", message, "--reason", "why", "--out", "before.json")
+	d.run("ca", "rotate-root")
+	d.run("ca", "rotate", "pca", "--in", "0s")
+	d.run("ca", "evict", "pca", "--generation", "1")
+	d.eventually("(evicted)", "verify", message)
+	d.says(`"CAR"`, "verify", "before.json")
+	d.eventually(`"issuer_key_evicted": true`, "ra", "resolve", message, "--reason", "why", "--json")
+
+	d.eventually("has evicted key 1 of a/pca", "vehicle", "refill", "CAR")
+	d.fail("off the air until at least", "vehicle", "sign", "CAR")
+	d.run("ra", "revoke", message, "--reason", "why")
+	d.fail("revoked", "vehicle", "refill", "CAR")
+	d.says("off the air: its LTCA has revoked it", "vehicle", "status", "CAR")
+	d.says(`"on_air": false`, "vehicle", "status", "CAR", "--json")
+	d.fail("revoked", "vehicle", "run", "CAR")
+}

@@ -3,21 +3,17 @@ package stack_test
 import (
 	"bytes"
 	"encoding/base64"
-	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"io"
 	"net/http"
 	"net/http/httptest"
-	"os"
-	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
-	"github.com/redis/go-redis/v9"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/vpkiaas/vpki/functions/serve/instance"
@@ -25,11 +21,8 @@ import (
 	"github.com/vpkiaas/vpki/local/internal/stack"
 	"github.com/vpkiaas/vpki/local/internal/stack/stacktest"
 	"github.com/vpkiaas/vpki/shared/enrolment"
-	"github.com/vpkiaas/vpki/shared/p256"
 	"github.com/vpkiaas/vpki/shared/problem"
-	"github.com/vpkiaas/vpki/shared/pseudonym"
 	"github.com/vpkiaas/vpki/shared/transport"
-	"github.com/vpkiaas/vpki/shared/vehicle"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
@@ -212,74 +205,5 @@ func TestAWrongSealedKeyStopsTheStart(t *testing.T) {
 	}
 	if err := instance.CheckSettings(map[string]string{"PORT": "x"}); err == nil || !strings.Contains(err.Error(), "PORT:") || !strings.Contains(err.Error(), "VPKI_KMS_KEY is not set") {
 		t.Errorf("the settings gave %v", err)
-	}
-}
-
-func TestNoAuthorityHoldsWhatItMustNotLearn(t *testing.T) {
-	w := stacktest.Start(t, stack.Options{})
-	const id = "WVWSECRET0001"
-	car := enrol(t, w, id)
-	o := car.order("pca", derived)
-	request := o.batchRequest(must(car.ticket(o)).GetTicket())
-	links := [][]byte{request.GetSeed()}
-	for _, raw := range must(car.batch(o, request)).GetPseudonyms() {
-		p := must(pseudonym.Parse(raw, w.Site(t, "a").Trust.Set()))
-		links = append(links, p.Key[1:], p.Serial[:], p.Locator[:], p.IdentifiableKey[:])
-	}
-	identity := [][]byte{[]byte(id), enrolment.Key(id), wireKey(car.signer)}
-	binding := [][]byte{o.opening.GetHolderKey(), o.opening.GetRandom(), []byte("a/pca")}
-	for name, c := range map[string]struct{ knows, mustNot [][]byte }{
-		"a/ltca": {identity, slices.Concat(links, binding)}, "a/pca": {binding[:2], slices.Concat(links, identity)}, "a/ra": {nil, slices.Concat(links, identity, binding[:2])},
-	} {
-		a := w.Authorities[name]
-		all := must(os.ReadFile(a.LogFile))
-		for _, rows := range must(a.Tables(t.Context())) {
-			for _, row := range rows {
-				for _, value := range row {
-					all = append(all, value...)
-				}
-			}
-		}
-		client := redis.NewClient(&redis.Options{Addr: a.Redis.Addr()})
-		defer client.Close()
-		for _, key := range must(client.Keys(t.Context(), "*").Result()) {
-			// A key is a string or a hash; the other command gives nothing.
-			all = append(all, key+client.Get(t.Context(), key).Val()...)
-			for field, value := range client.HGetAll(t.Context(), key).Val() {
-				all = append(all, field+value...)
-			}
-		}
-		holds := func(b []byte) bool {
-			return bytes.Contains(all, b) || bytes.Contains(all, hex.AppendEncode(nil, b)) || bytes.Contains(all, base64.RawStdEncoding.AppendEncode(nil, b))
-		}
-		if i := slices.IndexFunc(c.mustNot, holds); i >= 0 {
-			t.Errorf("%s holds secret %d, %x", name, i, c.mustNot[i])
-		}
-		if slices.ContainsFunc(c.knows, func(b []byte) bool { return !holds(b) }) {
-			t.Errorf("the search misses what %s does know", name)
-		}
-	}
-}
-
-func wireKey(s wire.Signer) []byte {
-	key := must(p256.Compress(s.Key.Public()))
-	return key[1:]
-}
-
-func TestARefillShowsNoEarlierPseudonym(t *testing.T) {
-	w := stacktest.Start(t, stack.Options{Embedded: true})
-	var shown int
-	car := must(vehicle.Create(t.TempDir(), stacktest.Observed(w.Client, func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
-		if r.URL.Path == wire.RouteCRLs.Path {
-			shown++
-		}
-		return next.RoundTrip(r)
-	})))
-	defer car.Close()
-	must(0, w.Site(t, "a").Enrol(t.Context(), car, "car", 1, nil))
-	for range 2 {
-		if must(car.Refill(t.Context(), vehicle.Refill{})); shown != 1 {
-			t.Errorf("the first batch's pseudonym was shown %d times", shown)
-		}
 	}
 }

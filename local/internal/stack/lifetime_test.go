@@ -28,8 +28,13 @@ const day = 24 * time.Hour
 // resolved returns who the evidence says signed the car's present message.
 func resolved(t *testing.T, w *stacktest.World, domain string, car *vehicle.Vehicle) evidence.Vehicle {
 	t.Helper()
+	return whoSigned(t, w, domain, must(car.Sign([]byte("x"), 0)))
+}
+
+func whoSigned(t *testing.T, w *stacktest.World, domain string, message []byte) evidence.Vehicle {
+	t.Helper()
 	s := w.Site(t, domain)
-	reply := must(operator.Resolve(t.Context(), s, must(car.Sign([]byte("x"), 0)), "why"))
+	reply := must(operator.Resolve(t.Context(), s, message, "why"))
 	return must(evidence.Verify(reply.GetEvidence(), s.Domain.Root())).Vehicle
 }
 
@@ -163,8 +168,9 @@ func TestRotationCostsNoRefill(t *testing.T) {
 	w, ctx := stacktest.Start(t, stack.Options{Domains: 2, Settings: map[string]string{"VPKI_RATE_LIMIT": "100000"}}), t.Context()
 	c, before := w.Ceremonies["a"], must(w.Authorities["a/pca"].Env())
 	waiting := enrol(t, w, "waiting")
-	long := waiting.orderIn("a", "pca", derived, -20*24, 5)
+	long := waiting.orderIn("a", "pca", derived, 0, 20*24+5)
 	signed := must(waiting.ticket(long)).GetTicket()
+	w.Advance(20 * day)
 
 	rotating, done := context.WithCancel(ctx)
 	var wg sync.WaitGroup

@@ -34,6 +34,9 @@ type modelCar struct {
 	// end is where its tickets end, once a pending refill is finished.
 	end     int64
 	pending bool
+	// unbooked, unless 0, is the start of a pending refill that the LTCA has not
+	// recorded, and before is where the tickets ended until then.
+	unbooked, before int64
 	// stock is the start of each slot that its folder is to hold.
 	stock []int64
 }
@@ -62,9 +65,10 @@ func TestRandomHistoriesKeepThePromises(t *testing.T) {
 				times int
 				do    func()
 			}{
-				{"enrol", 8, h.enrol}, {"refill", 26, h.refill}, {"interrupted refill", 12, h.interrupt}, {"race a clone", 6, h.race},
+				{"enrol", 10, h.enrol}, {"refill", 26, h.refill}, {"interrupted refill", 12, h.interrupt}, {"race a clone", 6, h.race},
 				{"renew", 6, h.renew}, {"replace the unit", 3, h.replace}, {"rotate", 4, h.rotate}, {"revoke", 6, h.revoke},
 				{"flush Redis", 5, h.flush}, {"minutes pass", 12, h.minutes}, {"years pass", 2, h.years},
+				{"a lying refusal", 8, h.lie}, {"a wrong clock", 10, h.wrongClock}, {"revoke during distrust", 2, h.distrust}, {"evict", 3, h.evict},
 			} {
 				deck, steps[s.name] = append(deck, slices.Repeat([]string{s.name}, s.times)...), s.do
 			}
@@ -78,7 +82,7 @@ func TestRandomHistoriesKeepThePromises(t *testing.T) {
 			}
 			wantCleanAudit(t, w)
 			t.Logf("%d steps: %+v", len(deck), h.counts)
-			if c := h.counts; c.released == 0 || c.retried == 0 || c.revoked == 0 {
+			if c := h.counts; c.released == 0 || c.retried == 0 || c.revoked == 0 || c.onAir == 0 || c.offAir == 0 {
 				t.Error("the history did not put every promise to the test")
 			}
 		})
@@ -135,8 +139,14 @@ func (h *history) granted(car *modelCar, r vehicle.Refill) {
 
 func (h *history) refill() { h.refillCar(h.pickCar()) }
 
-func (h *history) refillCar(car *modelCar) {
-	r := h.someRefill()
+func (h *history) refillCar(car *modelCar) { h.refillWith(car, h.someRefill()) }
+
+func (h *history) refillWith(car *modelCar, r vehicle.Refill) {
+	// A request that has no ticket by the end of its first period gives way to the next.
+	if start := car.unbooked; start != 0 && start+3600 <= h.w.Now().Add(-wire.MaxSkew).Unix() {
+		car.end, car.stock = car.before, slices.DeleteFunc(car.stock, func(slot int64) bool { return slot >= start })
+	}
+	car.unbooked = 0
 	if _, err := car.client.Refill(h.t.Context(), r); h.expect(car, err) {
 		h.granted(car, r)
 		car.pending = false
@@ -153,7 +163,15 @@ func (h *history) settled() *modelCar {
 }
 
 // interrupt loses one reply or commit of a refill, and leaves it pending.
-func (h *history) interrupt() {
+func (h *history) interrupt() { h.spoil("", context.Canceled) }
+
+// lie puts an unsigned refusal in that reply's place.
+func (h *history) lie() {
+	code := pick(h.random, lies...)
+	h.spoil(code, code)
+}
+
+func (h *history) spoil(lie problem.Code, cause error) {
 	car, r := h.settled(), h.someRefill()
 	paths := []string{wire.RouteTicket.Path, wire.RouteBatch.Path}
 	if r.Domain != car.home {
@@ -161,13 +179,17 @@ func (h *history) interrupt() {
 	}
 	ctx, cancel := context.WithCancel(h.t.Context())
 	defer cancel()
-	h.cut = &cut{pick(h.random, paths...), pick(h.random, emulator.None, emulator.Lost, emulator.Applied), cancel}
+	c := &cut{pick(h.random, paths...), pick(h.random, emulator.None, emulator.Lost, emulator.Applied), lie, cancel}
+	h.cut = c
 	_, err := car.client.Refill(ctx, r)
 	if h.cut = nil; car.revokedAt != 0 {
 		return
 	}
-	if !errors.Is(err, context.Canceled) {
+	if !errors.Is(err, cause) {
 		h.t.Errorf("the interrupted refill of %s gave %v", car.id, err)
+	}
+	if c.path == wire.RouteTicket.Path && c.fault == emulator.Lost {
+		car.unbooked, car.before = ticket.Floor(max(car.end, h.w.Now().Unix()), 3600), car.end
 	}
 	h.granted(car, r)
 	car.pending = true

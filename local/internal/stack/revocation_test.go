@@ -2,6 +2,7 @@ package stack_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -167,5 +168,43 @@ func TestMoreTicketsThanOneRequestHoldsAreRevoked(t *testing.T) {
 	job := must(operator.RevokeVehicle(t.Context(), w.Site(t, "a"), "hoarder", "stolen"))
 	if n := len(must(w.Authorities["a/pca"].Tables(t.Context()))["Batches"]); job.GetState() != wire.JobState_JOB_STATE_DONE || n != 1001 {
 		t.Errorf("the PCA knows of %d tickets after job %v", n, job)
+	}
+}
+
+func TestARevocationReachesADomainThatIsTrustedAgain(t *testing.T) {
+	t.Parallel()
+	for _, who := range [][2]string{{"a", "b"}, {"b", "a"}} {
+		w, ctx := stacktest.Start(t, stack.Options{Embedded: true, Domains: 2}), t.Context()
+		car, _ := w.Car(t, "a", "car")
+		must(car.Refill(ctx, vehicle.Refill{Domain: "b", For: 8 * day}))
+		must(0, errors.Join(w.Ceremonies["a"].Distrust(ctx, who[0], who[1]), w.Roll(ctx)))
+		w.Advance(time.Minute)
+		must(operator.RevokeVehicle(ctx, w.Site(t, "a"), "car", "stolen"))
+		for range 2 {
+			w.Advance(90 * time.Hour) // The warrant runs out meanwhile.
+			must(0, w.Resume(ctx))
+		}
+		must(0, errors.Join(w.Ceremonies["a"].Trust(ctx, who[0], must(w.Ceremonies["a"].Offer(who[1]))), w.Roll(ctx)))
+		w.Advance(time.Minute)
+		must(0, w.Resume(ctx))
+		for _, domain := range who {
+			_, err := operator.Verify(ctx, w.Site(t, domain), must(car.Sign(nil, 0)))
+			want(t, err, problem.Revoked)
+		}
+	}
+}
+
+func TestAPeersOutageReopensNoFinishedRevocation(t *testing.T) {
+	t.Parallel()
+	w, ctx := stacktest.Start(t, stack.Options{Embedded: true, Domains: 2}), t.Context()
+	car, _ := w.Car(t, "a", "car")
+	must(car.Refill(ctx, vehicle.Refill{}))
+	must(operator.RevokeVehicle(ctx, w.Site(t, "a"), "car", "stolen"))
+	w.Authorities["a/ra"].Stop()
+	must(0, w.Roll(ctx))
+	w.Authorities["b/ltca"].Stop()
+	must(0, w.Resume(ctx))
+	if pending := must(operator.Pending(ctx, w.Site(t, "a"))); len(pending) > 0 {
+		t.Errorf("the pending jobs are %v", pending)
 	}
 }

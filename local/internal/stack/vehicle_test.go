@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -47,7 +48,7 @@ func TestTheFolderIsPrivateLockedAndForgetsExpiredKeys(t *testing.T) {
 	}))
 	stock := must(car.Stock())
 	w.Advance(25 * time.Minute)
-	must(car.Current())
+	must(0, car.Update(t.Context()))
 	for i, p := range stock {
 		if kept := bytes.Contains(folderBytes(dir), must(p.Key.(*ecdsa.PrivateKey).Bytes())); kept != (i >= 5) {
 			t.Errorf("key %d is in the folder: %t", i, kept)
@@ -131,6 +132,7 @@ func driveWith(t *testing.T, keys vehicle.Keys, count func() int, kind wire.KeyK
 	car = must(vehicle.Open(dir, w.Client, vehicle.WithKeys(keys)))
 	defer car.Close()
 	w.Advance(25 * time.Minute)
+	must(0, car.Update(ctx))
 	message, s := must(car.Sign([]byte("x"), 0)), w.Site(t, "a")
 	must(operator.Verify(ctx, s, message))
 	if got := must(operator.Validate(ctx, s, message)).GetKind(); got != kind || resolved(t, w, "a", car).ID != "CAR" {
@@ -180,10 +182,13 @@ func TestAKeeperOutlastsABusyModuleAndFailingRefills(t *testing.T) {
 	var k vehicle.Keeper
 	m.busy = true
 	w.Advance(10 * time.Minute)
-	if tended := must(k.Step(t.Context(), car)); tended.Failure == nil || tended.Wait == 0 {
+	must(0, car.Update(t.Context()))
+	refusing = true
+	if tended := must(k.Step(t.Context(), car)); tended.Failure == nil || !strings.Contains(tended.Failure.Error(), "busy") || tended.Wait == 0 {
 		t.Errorf("a busy module gave %+v", tended)
 	}
-	m.busy, refusing = false, true
+	must(car.Sign(nil, 0))
+	m.busy = false
 	for began, updated := w.Now(), false; !updated; {
 		tended := must(k.Step(t.Context(), car))
 		if w.Advance(tended.Wait + time.Second); w.Now().Sub(began) > 150*time.Minute {

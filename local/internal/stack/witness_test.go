@@ -2,8 +2,10 @@ package stack_test
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"io"
 	"math/rand/v2"
 	"net/http"
@@ -34,17 +36,21 @@ type witness struct {
 	databases map[string]*spanner.Client
 	// cut, if set, spoils the next exchange on its path.
 	cut *cut
+	// clock is that of every vehicle.
+	clock *badClock
 
 	mu        sync.Mutex
 	exchanges []*exchange
 	issued    map[*modelCar]map[int64]*pseudonym.Pseudonym
-	counts    struct{ released, retried, revoked, hidden int }
+	counts    struct{ released, retried, revoked, hidden, onAir, offAir int }
 }
 
-// cut fails an exchange's commit or, with no fault, loses its reply.
+// cut fails an exchange's commit or, with no fault, loses its reply. With a lie,
+// the vehicle gets that in place of silence.
 type cut struct {
 	path   string
 	fault  emulator.Fault
+	lie    problem.Code
 	hangUp func()
 }
 
@@ -55,10 +61,12 @@ type exchange struct {
 	via     http.RoundTripper
 	payload []byte
 	end     int64
+	// first is a batch's first pseudonym.
+	first *pseudonym.Pseudonym
 }
 
 func newWitness(t *testing.T, w *stacktest.World) *witness {
-	x := &witness{t: t, w: w, databases: map[string]*spanner.Client{}, issued: map[*modelCar]map[int64]*pseudonym.Pseudonym{}}
+	x := &witness{t: t, w: w, clock: &badClock{w: w}, databases: map[string]*spanner.Client{}, issued: map[*modelCar]map[int64]*pseudonym.Pseudonym{}}
 	for id, a := range w.Authorities {
 		x.databases[id] = must(endpoint.Spanner(t.Context(), a.Database.Name, a.Database.Endpoint))
 		t.Cleanup(x.databases[id].Close)
@@ -67,7 +75,7 @@ func newWitness(t *testing.T, w *stacktest.World) *witness {
 }
 
 func (x *witness) client(car *modelCar) transport.Client {
-	return stacktest.Observed(x.w.Client, func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
+	return stacktest.Observed(transport.Client{Now: x.clock.now}, func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
 		if !slices.Contains([]string{wire.RouteTicket.Path, wire.RouteTrade.Path, wire.RouteBatch.Path}, r.URL.Path) {
 			return next.RoundTrip(r)
 		}
@@ -84,6 +92,9 @@ func (x *witness) client(car *modelCar) transport.Client {
 		response.Body = io.NopCloser(bytes.NewReader(body))
 		if response.StatusCode == http.StatusOK {
 			x.released(&exchange{car: car, request: r, via: next}, decode(body))
+		}
+		if spoiled && x.cut.lie != "" {
+			return answer(lie(x.cut.lie)), nil
 		}
 		if spoiled {
 			x.cut.hangUp()
@@ -138,7 +149,7 @@ func (x *witness) released(e *exchange, reply *wire.Signed) {
 		if other := x.issued[e.car][p.Start]; !p.OnGrid() || other != nil && !bytes.Equal(other.Raw, p.Raw) {
 			x.t.Errorf("promise 1: %s has two pseudonyms at %s", e.car.id, wire.Stamp(p.Start))
 		}
-		x.issued[e.car][p.Start] = p
+		x.issued[e.car][p.Start], e.first = p, cmp.Or(e.first, p)
 	}
 	e.payload, e.end = reply.GetPayload(), t.GetEnd()
 	x.exchanges = append(x.exchanges, e)
@@ -173,6 +184,7 @@ func (x *witness) check(cars []*modelCar, random *rand.Rand) {
 		}
 		if !car.pending {
 			x.checkStock(car, now)
+			x.checkOnAir(car, now)
 		}
 	}
 }
@@ -189,7 +201,31 @@ func (x *witness) checkStock(car *modelCar, now int64) {
 	}
 }
 
-// retry is the rest of promise 3: the same bytes, unless the vehicle is revoked.
+// evicted reports whether the root has since evicted a pseudonym's issuer.
+func (x *witness) evicted(p *pseudonym.Pseudonym) bool {
+	_, err := authority(x.w, p.PCA.Authority.ID).Key(p.PCA.Generation)
+	return errors.Is(err, problem.Evicted)
+}
+
+// checkOnAir is promise 8: an honest vehicle signs whenever it has had a good
+// pseudonym for the slot, and none signs without one.
+func (x *witness) checkOnAir(car *modelCar, now int64) {
+	slot := ticket.Floor(now, 300)
+	_, err := car.client.Sign(nil, 0)
+	switch {
+	case err == nil && slices.Contains(car.stock, slot):
+		x.counts.onAir++
+	case err == nil:
+		x.t.Errorf("promise 1: %s signs in a slot that is not its own", car.id)
+	case car.revokedAt == 0 && slices.Contains(car.stock, slot) && !x.evicted(x.issued[car][slot]):
+		x.t.Errorf("promise 8: %s is silent: %v", car.id, err)
+	default:
+		x.counts.offAir++
+	}
+}
+
+// retry is the rest of promise 3: the same bytes, unless the vehicle is revoked
+// or the key is evicted.
 func (x *witness) retry(e *exchange) {
 	again := e.request.Clone(x.t.Context())
 	again.Body, again.Close = must(e.request.GetBody()), true
@@ -203,6 +239,10 @@ func (x *witness) retry(e *exchange) {
 	case e.car.revokedAt != 0:
 		if json.Unmarshal(body, refusal) != nil || refusal.Code != problem.Revoked {
 			x.t.Errorf("promise 6: a retry of %s by the revoked %s got status %d, %v", again.URL.Path, e.car.id, response.StatusCode, refusal)
+		}
+	case e.first != nil && x.evicted(e.first):
+		if json.Unmarshal(body, refusal) != nil || refusal.Code != problem.Evicted {
+			x.t.Errorf("a retry of a batch under an evicted key got status %d, %v", response.StatusCode, refusal)
 		}
 	case response.StatusCode != http.StatusOK:
 		x.t.Errorf("promise 3: a retry of %s by %s got %s", again.URL.Path, e.car.id, body)
