@@ -5,6 +5,9 @@ import (
 	"crypto/x509"
 	"fmt"
 
+	"google.golang.org/protobuf/reflect/protoreflect"
+	"google.golang.org/protobuf/reflect/protoregistry"
+
 	"github.com/vpkiaas/vpki/shared/enrolment"
 	"github.com/vpkiaas/vpki/shared/p256"
 	"github.com/vpkiaas/vpki/shared/problem"
@@ -51,6 +54,9 @@ func Ticket(t *ticket.Ticket, signed *wire.Signed, set *trust.Set) (*Vehicle, *t
 func Request(t *ticket.Ticket, o *wire.TicketOpening, d *trust.Domain) (*Vehicle, error) {
 	ltca, signed := d.LTCA(), o.GetRequest()
 	request := new(wire.TicketRequest)
+	if _, err := protoregistry.GlobalTypes.FindMessageByName(protoreflect.FullName(signed.GetType())); err != nil && signed.GetType() != "" {
+		return nil, problem.UnknownVersion.Withf("cannot tell: this release does not know a %.64q", signed.GetType())
+	}
 	ltc, err := x509.ParseCertificate(signed.GetCertificate())
 	if err != nil || signed.Unpack(request) != nil {
 		return nil, Blame(ltca, "it shows no vehicle's request for the ticket")

@@ -21,18 +21,23 @@ type Root struct {
 	Previous *Root
 }
 
-// ParseRoot reads an X.509 root certificate, PEM or DER. In PEM, the
-// certificates of its predecessors may follow it, newest first.
+// ParseRoot reads an X.509 root certificate, PEM or DER. In PEM its
+// predecessors may follow, newest first, each behind the link that it signed.
 func ParseRoot(b []byte) (*Root, error) {
 	block, rest := pem.Decode(b)
 	if block == nil {
 		return parseRoot(b)
 	}
 	root, err := parseRoot(block.Bytes)
-	// What else a user has put in the file is not a reason to refuse it.
+	// Whatever else a user has put in the file is neither refused nor trusted.
 	for last := root; last != nil; last = last.Previous {
-		if block, rest = pem.Decode(rest); block != nil {
-			last.Previous, _ = parseRoot(block.Bytes)
+		var link *pem.Block
+		link, rest = pem.Decode(rest)
+		if block, rest = pem.Decode(rest); block == nil {
+			break
+		}
+		if previous, err := parseRoot(block.Bytes); err == nil && checkLink(link.Bytes, previous, last) == nil {
+			last.Previous = previous
 		}
 	}
 	return root, err

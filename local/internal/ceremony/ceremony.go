@@ -68,8 +68,8 @@ func Open(dir string, kms *sealed.KMS, now func() time.Time) (*Ceremony, error) 
 
 func (c *Ceremony) stateFile() string { return filepath.Join(c.dir, "ceremony.json") }
 
-// RootFile is the path of the roots' X.509 certificates, newest first. The
-// earlier ones are there to check evidence from their time.
+// RootFile is the path of the roots' X.509 certificates, newest first, with the
+// links between them. The earlier ones are there to check evidence from their time.
 func (c *Ceremony) RootFile() string { return filepath.Join(c.dir, "root.pem") }
 
 func (c *Ceremony) load() (*state, error) {
@@ -94,7 +94,11 @@ func (c *Ceremony) save(s *state, write func(string, []byte) error) error {
 	}
 	var roots []byte
 	for _, root := range slices.Backward(s.Roots) {
-		roots = append(roots, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: root.GetCertificate()})...)
+		for _, der := range [][]byte{root.GetCertificate(), root.GetLink()} {
+			if der != nil {
+				roots = append(roots, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})...)
+			}
+		}
 	}
 	return errors.Join(atomicfile.Replace(filepath.Join(c.dir, "root.oer"), s.Roots[len(s.Roots)-1].GetItsCertificate()), atomicfile.Replace(c.RootFile(), roots))
 }
