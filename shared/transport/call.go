@@ -4,7 +4,6 @@
 package transport
 
 import (
-	"bytes"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
@@ -44,7 +43,7 @@ func CallSigned[Request, Reply proto.Message](ctx context.Context, c Client, to 
 		return wire.Encode(sent)
 	}, reply)
 	if refusal, ok := errors.AsType[*problem.Error](err); ok && refusal.Received {
-		wire.OpenRefusal(refusal, sent, to.ID, func(s *wire.Signed) error { return to.Signed(s, wire.Anyone) })
+		wire.OpenRefusal(refusal, sent, func(s *wire.Signed) error { return to.Signed(s, wire.Anyone) })
 		if refusal.SignedBy != "" {
 			c.heard(to, refusal.ServerTime)
 		}
@@ -59,7 +58,7 @@ func CallSigned[Request, Reply proto.Message](ctx context.Context, c Client, to 
 		}
 		return nil, fmt.Errorf("the reply of %s: %w", to.ID, err)
 	}
-	if !bytes.Equal(reply.GetNonce(), sent.GetNonce()) {
+	if !reply.Answers(sent) {
 		return nil, problem.BadSignature.Withf("the reply of %s answers another request", to.ID)
 	}
 	c.heard(to, reply.GetTime())

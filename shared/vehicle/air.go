@@ -7,6 +7,7 @@ import (
 	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/pseudonym"
+	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/vehicle/internal/folder"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -103,19 +104,24 @@ func (v *Vehicle) refused(b *folder.Batch, i int) *OffAir {
 		reason := fmt.Sprintf("the root has evicted key %d of %s, which issued its pseudonym, and a period is issued once", issuer.Generation, issuer.Authority.ID)
 		return &OffAir{Cause: problem.Evicted, Reason: reason, Until: later(v.nextOnAir(b.End()), wire.Time(b.End()))}
 	}
-	if list := v.lists.Of(issuer.Authority.ID); list != nil && list.Contains(pseudonym.SerialOf(certificate), certificate.NotBefore.Unix()) {
-		return &OffAir{Cause: problem.Revoked, Reason: "its pseudonym is on the CRL of " + list.Issuer, Until: wire.Time(b.End())}
+	if list := v.lists.Of(issuer.Authority.ID); b.GetRevoked() || list != nil && list.Contains(pseudonym.SerialOf(certificate), certificate.NotBefore.Unix()) {
+		return &OffAir{Cause: problem.Revoked, Reason: "its pseudonym is on the CRL of " + issuer.Authority.ID, Until: wire.Time(b.End())}
 	}
 	return nil
 }
 
-// evicted reports whether the root has evicted the key that issued a batch.
-func (v *Vehicle) evicted(b *folder.Batch) bool {
+// issuer returns the key that issued a batch, or nil if home does not trust it.
+func (v *Vehicle) issuer(b *folder.Batch) *trust.Key {
 	certificate, err := ieee1609dot2.ParseCertificate(b.GetCertificates()[0])
 	if err != nil {
-		return false
+		return nil
 	}
 	issuer, _ := v.set.Issuer(certificate.Issuer)
+	return issuer
+}
+
+func (v *Vehicle) evicted(b *folder.Batch) bool {
+	issuer := v.issuer(b)
 	return issuer != nil && issuer.Evicted
 }
 

@@ -37,11 +37,6 @@ func (v *Vehicle) advance(t signedTime) signedTime {
 	return v.time
 }
 
-// surely returns a time that has passed by both the clock and an authority's word.
-func (v *Vehicle) surely() time.Time {
-	return earlier(v.advance(signedTime{}).now(), v.client.Now())
-}
-
 // since returns a client whose requests are dated no earlier than a reading of
 // the clock. An authority refuses them if that reading was fast, and so checks
 // whatever was decided by it.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
@@ -72,6 +73,8 @@ type Tended struct {
 	Failure error
 	// OffAir is nil if the vehicle can sign after the step.
 	OffAir *OffAir
+	// Warning is that of Status.
+	Warning string
 	// Wait is the time until the next step.
 	Wait time.Duration
 }
@@ -84,7 +87,7 @@ func (k *Keeper) Step(ctx context.Context, v *Vehicle) (t Tended, err error) {
 	t, err = k.step(ctx, v)
 	k.time = v.advance(signedTime{})
 	held, _ := v.Status() // The next step reports keys that cannot be erased.
-	if t.OffAir = held.OffAir; t.OffAir != nil && t.Failure == nil && err == nil {
+	if t.OffAir, t.Warning = held.OffAir, held.Warning; t.OffAir != nil && t.Failure == nil && err == nil {
 		t.Failure = t.OffAir
 	}
 	return t, err
@@ -117,7 +120,7 @@ func (k *Keeper) step(ctx context.Context, v *Vehicle) (t Tended, err error) {
 		} else {
 			t.Issued, t.Failure = v.Refill(ctx, r)
 		}
-		if v.bars(t.Failure) || !unfinished && misconfigured(t.Failure, ahead) {
+		if v.bars(t.Failure) || !unfinished && k.misconfigured(t.Failure, v.Trust().Home, ahead) {
 			return Tended{Issued: t.Issued}, t.Failure
 		}
 		k.refill.done(now, 0, t.Failure)
@@ -138,11 +141,13 @@ func (k *Keeper) step(ctx context.Context, v *Vehicle) (t Tended, err error) {
 }
 
 // misconfigured reports a refill that the vehicle itself refused, for a reason
-// in the keeper's settings and not in the clock.
-func misconfigured(err error, ahead time.Duration) bool {
+// in the keeper's settings and not in the clock. A peer's directory that lacks
+// home is none, since it may be an old one.
+func (k *Keeper) misconfigured(err error, home *trust.Domain, ahead time.Duration) bool {
 	refusal, ok := errors.AsType[*problem.Error](err)
 	if !ok || refusal.Received {
 		return false
 	}
-	return refusal.Code == problem.UntrustedDomain || refusal.Code == problem.PeriodMismatch || refusal.Code == problem.TooFarAhead && 2*ahead > wire.MaxAhead-24*time.Hour
+	return refusal.Code == problem.UntrustedDomain && home.Peer(k.Refill.Domain) == nil || refusal.Code == problem.PeriodMismatch ||
+		refusal.Code == problem.TooFarAhead && 2*ahead > wire.MaxAhead-24*time.Hour
 }

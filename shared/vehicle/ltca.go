@@ -2,6 +2,7 @@ package vehicle
 
 import (
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"time"
@@ -70,6 +71,9 @@ func (v *Vehicle) resynchronise(ctx context.Context, now time.Time) error {
 	reply, err := askLTCA(ctx, v, v.since(now), wire.RouteEnrol, wire.Signer{Key: private}, &wire.EnrolRequest{VehicleId: v.state.GetVehicleId(), PublicKey: public[:]})
 	if err != nil {
 		return fmt.Errorf("asking where the vehicle's tickets end: %w", err)
+	}
+	if ltc, err := x509.ParseCertificate(reply.GetCertificate()); err != nil || ltc.Subject.CommonName != v.state.GetVehicleId() {
+		return errors.New("the LTCA's reply is about another vehicle")
 	}
 	if !issuable(reply.GetTicketsEnd(), v.client.Now()) {
 		return fmt.Errorf("the LTCA says that the vehicle's tickets end at %s, which none can", wire.Stamp(reply.GetTicketsEnd()))

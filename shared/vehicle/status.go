@@ -1,6 +1,7 @@
 package vehicle
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/vpkiaas/vpki/shared/problem"
@@ -21,6 +22,8 @@ type Status struct {
 	// OffAir is nil if the vehicle can sign now, and then it can until OnAirUntil.
 	OffAir     *OffAir
 	OnAirUntil time.Time
+	// Warning, unless empty, says that only some receivers accept what it signs.
+	Warning string
 	// Barred, unless empty, is the code with which the LTCA has signed that it
 	// gives this unit no more tickets.
 	Barred problem.Code
@@ -43,6 +46,9 @@ func (v *Vehicle) Status() (Status, error) {
 	b, i, _ := v.find(now)
 	if s.OffAir = v.offAir(b, i, now); s.OffAir == nil {
 		s.OnAirUntil = v.onAirUntil(b)
+		if v.issuer(b) == nil {
+			s.Warning = fmt.Sprintf("until %s its pseudonyms are from a domain that no longer has trust with %q, so receivers at home refuse them", wire.Stamp(b.End()), v.set.Home.Name)
+		}
 	}
 	return s, err
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/vpkiaas/vpki/shared/problem"
@@ -69,10 +70,14 @@ func (v *Vehicle) updateTrust(ctx context.Context) error {
 }
 
 // adopt saves a home directory with those of all its peers. Fetching them all
-// tells none of them where the vehicle is going. A fast clock expires none.
+// tells none of them where the vehicle is going.
 func (v *Vehicle) adopt(ctx context.Context, home *trust.Domain) error {
 	known := v.state.GetDirectories()
-	set := trust.NewCache(trust.OpenSet(home, known[min(1, len(known)):]), v.once().Directory, v.surely, 0).All(ctx)
+	set := trust.NewCache(trust.OpenSet(home, known[min(1, len(known)):]), v.once().Directory, v.client.Now, 0).All(ctx)
+	if held := set.Directories(); len(set.Domains()) < len(held) {
+		// One that has expired, if only by a fast clock, stays as it would after a restart.
+		set = trust.OpenSet(home, held[1:])
+	}
 	if err := v.change(func(s *folder.State) { s.Directories = set.Directories() }); err != nil {
 		return err
 	}
@@ -87,9 +92,10 @@ func (v *Vehicle) adopt(ctx context.Context, home *trust.Domain) error {
 func (v *Vehicle) updateLists(ctx context.Context, underPseudonym bool) error {
 	var offered []*wire.Signed
 	var errs []error
-	if pca, signer, err := v.anonymous(); err == nil && underPseudonym {
-		reply, _ := transport.Call(ctx, v.once(), pca, wire.RouteCRLs, signer, new(wire.CRLRequest))
-		offered = reply.GetCrls()
+	if underPseudonym {
+		var err error
+		offered, err = v.askForLists(ctx)
+		errs = append(errs, err)
 	}
 	for _, pca := range v.set.PCAs() {
 		var signed *wire.Signed
@@ -114,11 +120,44 @@ func (v *Vehicle) updateLists(ctx context.Context, underPseudonym bool) error {
 	return errors.Join(append(errs, v.folder.Write(folder.ListsFile, &folder.Lists{Version: wire.Version, Crls: v.lists.Signed()}))...)
 }
 
+// askForLists gets what lists it can under the present slot's pseudonym. A PCA
+// gives none to a revoked one, so that refusal is how the vehicle learns of it.
+func (v *Vehicle) askForLists(ctx context.Context) ([]*wire.Signed, error) {
+	now := v.client.Now()
+	v.mu.Lock()
+	b, i, _ := v.find(now)
+	var p *Pseudonym
+	if b != nil {
+		p, _ = v.pseudonym(b, i) // Signing reports a damaged one.
+	}
+	v.mu.Unlock()
+	pca, signer, err := v.under(p)
+	if err != nil {
+		return nil, nil
+	}
+	reply, err := transport.Call(ctx, v.once(), pca, wire.RouteCRLs, signer, new(wire.CRLRequest))
+	revoked := errors.Is(err, problem.Revoked) && problem.SignedBy(err, pca.ID)
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if (err == nil || revoked) && revoked != b.GetRevoked() && slices.Contains(v.batches, b) {
+		b.Revoked = revoked
+		return reply.GetCrls(), v.folder.Write(b.File(), b)
+	}
+	return reply.GetCrls(), nil
+}
+
 // anonymous returns the current pseudonym as a signer, and its PCA.
 func (v *Vehicle) anonymous() (*trust.Authority, wire.Signer, error) {
 	p, err := v.Current()
 	if err != nil {
 		return nil, wire.Signer{}, err
+	}
+	return v.under(p)
+}
+
+func (v *Vehicle) under(p *Pseudonym) (*trust.Authority, wire.Signer, error) {
+	if p == nil {
+		return nil, wire.Signer{}, ErrNoPseudonym
 	}
 	issuer, err := v.Trust().Issuer(p.Certificate.Issuer)
 	if err != nil {

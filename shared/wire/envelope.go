@@ -14,7 +14,7 @@ import (
 )
 
 // Anyone is the recipient of what is signed for everyone: tickets, vouchers,
-// orders, lists, and replies, which their nonce ties to one request.
+// orders, lists, and replies, which SignReply ties to one request.
 const Anyone = ""
 
 // Signer is a key and the name under which it signs. A vehicle has no name,

@@ -40,7 +40,8 @@ type Signed struct {
 	Nonce []byte `protobuf:"bytes,6,opt,name=nonce,proto3" json:"nonce,omitempty"`
 	// When a request was sent, or a reply or a refusal made.
 	Time int64 `protobuf:"varint,7,opt,name=time,proto3" json:"time,omitempty"`
-	// The LTC or pseudonym under which a vehicle signed.
+	// The LTC or pseudonym under which a vehicle signed. In a reply or a refusal,
+	// the hash of the request.
 	Certificate   []byte `protobuf:"bytes,8,opt,name=certificate,proto3" json:"certificate,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -136,11 +137,9 @@ func (x *Signed) GetCertificate() []byte {
 // signed, inside the problem document.
 type Refusal struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The hash of the request's digest and signature.
-	Request []byte `protobuf:"bytes,1,opt,name=request,proto3" json:"request,omitempty"`
-	Code    string `protobuf:"bytes,2,opt,name=code,proto3" json:"code,omitempty"`
+	Code  string                 `protobuf:"bytes,1,opt,name=code,proto3" json:"code,omitempty"`
 	// With overlap: the end of the ticket that is in the way.
-	TakenUntil    int64 `protobuf:"varint,3,opt,name=taken_until,json=takenUntil,proto3" json:"taken_until,omitempty"`
+	TakenUntil    int64 `protobuf:"varint,2,opt,name=taken_until,json=takenUntil,proto3" json:"taken_until,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -175,13 +174,6 @@ func (*Refusal) Descriptor() ([]byte, []int) {
 	return file_shared_wire_signed_proto_rawDescGZIP(), []int{1}
 }
 
-func (x *Refusal) GetRequest() []byte {
-	if x != nil {
-		return x.Request
-	}
-	return nil
-}
-
 func (x *Refusal) GetCode() string {
 	if x != nil {
 		return x.Code
@@ -211,11 +203,10 @@ const file_shared_wire_signed_proto_rawDesc = "" +
 	"generation\x12\x14\n" +
 	"\x05nonce\x18\x06 \x01(\fR\x05nonce\x12\x12\n" +
 	"\x04time\x18\a \x01(\x03R\x04time\x12 \n" +
-	"\vcertificate\x18\b \x01(\fR\vcertificate\"X\n" +
-	"\aRefusal\x12\x18\n" +
-	"\arequest\x18\x01 \x01(\fR\arequest\x12\x12\n" +
-	"\x04code\x18\x02 \x01(\tR\x04code\x12\x1f\n" +
-	"\vtaken_until\x18\x03 \x01(\x03R\n" +
+	"\vcertificate\x18\b \x01(\fR\vcertificate\">\n" +
+	"\aRefusal\x12\x12\n" +
+	"\x04code\x18\x01 \x01(\tR\x04code\x12\x1f\n" +
+	"\vtaken_until\x18\x02 \x01(\x03R\n" +
 	"takenUntilB%Z#github.com/vpkiaas/vpki/shared/wireb\x06proto3"
 
 var (

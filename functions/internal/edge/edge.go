@@ -146,7 +146,7 @@ func Handle[Request, Reply proto.Message](e *Edge, r wire.Route[Request, Reply],
 		if err := x.reserve(reply); err != nil {
 			return nil, err
 		}
-		return e.config.Signer(x.now).SignFor(wire.Anyone, reply, call.Signed.GetNonce(), x.now.Unix())
+		return e.config.Signer(x.now).SignReply(reply, call.Signed, x.now.Unix())
 	}}
 }
 

@@ -215,6 +215,15 @@ func TestACarOffTheAirSaysWhyAndUntilWhen(t *testing.T) {
 		wantOffAir(t, car, problem.Revoked, "CRL of a/pca", wire.Stamp(end.Unix()))
 	})
 
+	t.Run("on a CRL that only its own pseudonym could fetch", func(t *testing.T) {
+		w := stacktest.Start(t, stack.Options{Embedded: true, Settings: map[string]string{"VPKI_PUBLISH_CRL": "false"}})
+		car, _ := w.Car(t, "a", "car")
+		must(car.Refill(ctx, vehicle.Refill{For: 2 * time.Hour}))
+		must(operator.RevokeVehicle(ctx, w.Site(t, "a"), "car", "why"))
+		want(t, car.Update(ctx), problem.Forbidden)
+		wantOffAir(t, car, problem.Revoked, "CRL of a/pca")
+	})
+
 	t.Run("a new unit", func(t *testing.T) {
 		_, end := stocked("replaced")
 		unit := must(vehicle.Create(t.TempDir(), w.Client))

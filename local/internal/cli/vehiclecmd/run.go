@@ -21,6 +21,7 @@ type event struct {
 	Updated bool      `json:"updated,omitempty"`
 	Failure string    `json:"failure,omitempty"`
 	OffAir  *offAir   `json:"off_air,omitempty"`
+	Warning string    `json:"warning,omitempty"`
 }
 
 func runCommand(app *cli.App) *cobra.Command {
@@ -71,7 +72,7 @@ func step(cmd *cobra.Command, dir string, k *vehicle.Keeper) (vehicle.Tended, er
 }
 
 func report(app *cli.App, cmd *cobra.Command, t vehicle.Tended) error {
-	e := event{Time: time.Now().UTC().Truncate(time.Second), Issued: t.Issued, Updated: t.Updated, OffAir: offAirOf(t.OffAir)}
+	e := event{Time: time.Now().UTC().Truncate(time.Second), Issued: t.Issued, Updated: t.Updated, OffAir: offAirOf(t.OffAir), Warning: t.Warning}
 	var said []string
 	if t.Issued > 0 {
 		said = append(said, fmt.Sprintf("Got %d pseudonyms.", t.Issued))
@@ -86,6 +87,9 @@ func report(app *cli.App, cmd *cobra.Command, t vehicle.Tended) error {
 	}
 	if t.OffAir != nil {
 		said = append(said, sentence(t.OffAir)+".")
+	}
+	if t.Warning != "" {
+		said = append(said, "Warning: "+t.Warning+".")
 	}
 	if said == nil {
 		return nil

@@ -104,6 +104,7 @@ type status struct {
 	OnAirUntil time.Time `json:"on_air_until,omitzero"`
 	OffAir     *offAir   `json:"off_air,omitempty"`
 	Barred     string    `json:"barred,omitempty"`
+	Warning    string    `json:"warning,omitempty"`
 }
 
 type offAir struct {
@@ -139,7 +140,7 @@ func printStatus(app *cli.App, cmd *cobra.Command, car *vehicle.Vehicle, issued 
 	}
 	s := status{
 		ID: held.ID, Domain: car.Trust().Home.Name, LTCEnd: ltc.NotAfter, Issued: issued, Pseudonyms: len(held.Pseudonyms), TicketsEnd: held.TicketsEnd,
-		Pending: held.Pending, OnAir: held.OffAir == nil, OnAirUntil: held.OnAirUntil, OffAir: offAirOf(held.OffAir), Barred: string(held.Barred),
+		Pending: held.Pending, OnAir: held.OffAir == nil, OnAirUntil: held.OnAirUntil, OffAir: offAirOf(held.OffAir), Barred: string(held.Barred), Warning: held.Warning,
 	}
 	text := fmt.Sprintf("%q is enrolled in domain %s until %s.\n", s.ID, s.Domain, s.LTCEnd.Format(time.DateOnly))
 	if issued > 0 {
@@ -159,6 +160,9 @@ func printStatus(app *cli.App, cmd *cobra.Command, car *vehicle.Vehicle, issued 
 		text += fmt.Sprintf(".\nIt is on the air until %s, and its LTCA gives it no more tickets (%s)", s.OnAirUntil.Format(time.RFC3339), s.Barred)
 	default:
 		text += ".\nIt is on the air until " + s.OnAirUntil.Format(time.RFC3339)
+	}
+	if s.Warning != "" {
+		text += ", but " + s.Warning
 	}
 	return app.Print(cmd, s, "%s.", text)
 }

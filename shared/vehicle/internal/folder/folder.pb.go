@@ -337,7 +337,9 @@ type Batch struct {
 	Certificates [][]byte `protobuf:"bytes,4,rep,name=certificates,proto3" json:"certificates,omitempty"`
 	Keys         [][]byte `protobuf:"bytes,5,rep,name=keys,proto3" json:"keys,omitempty"`
 	// In the earliest batch: the vehicle has used the pseudonym after the first.
-	SecondUsed    bool `protobuf:"varint,6,opt,name=second_used,json=secondUsed,proto3" json:"second_used,omitempty"`
+	SecondUsed bool `protobuf:"varint,6,opt,name=second_used,json=secondUsed,proto3" json:"second_used,omitempty"`
+	// Its PCA has signed that it is revoked, and has not served it since.
+	Revoked       bool `protobuf:"varint,7,opt,name=revoked,proto3" json:"revoked,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -410,6 +412,13 @@ func (x *Batch) GetKeys() [][]byte {
 func (x *Batch) GetSecondUsed() bool {
 	if x != nil {
 		return x.SecondUsed
+	}
+	return false
+}
+
+func (x *Batch) GetRevoked() bool {
+	if x != nil {
+		return x.Revoked
 	}
 	return false
 }
@@ -502,7 +511,7 @@ const file_shared_vehicle_internal_folder_folder_proto_rawDesc = "" +
 	"\aopening\x18\x01 \x01(\v2\x10.vpki.v1.OpeningR\aopening\x12\x1d\n" +
 	"\n" +
 	"holder_key\x18\x02 \x01(\fR\tholderKey\x12'\n" +
-	"\x06ticket\x18\x03 \x01(\v2\x0f.vpki.v1.SignedR\x06ticket\"\xb3\x01\n" +
+	"\x06ticket\x18\x03 \x01(\v2\x0f.vpki.v1.SignedR\x06ticket\"\xcd\x01\n" +
 	"\x05Batch\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x14\n" +
 	"\x05start\x18\x02 \x01(\x03R\x05start\x12!\n" +
@@ -510,7 +519,8 @@ const file_shared_vehicle_internal_folder_folder_proto_rawDesc = "" +
 	"\fcertificates\x18\x04 \x03(\fR\fcertificates\x12\x12\n" +
 	"\x04keys\x18\x05 \x03(\fR\x04keys\x12\x1f\n" +
 	"\vsecond_used\x18\x06 \x01(\bR\n" +
-	"secondUsed\"F\n" +
+	"secondUsed\x12\x18\n" +
+	"\arevoked\x18\a \x01(\bR\arevoked\"F\n" +
 	"\x05Lists\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12#\n" +
 	"\x04crls\x18\x02 \x03(\v2\x0f.vpki.v1.SignedR\x04crlsB8Z6github.com/vpkiaas/vpki/shared/vehicle/internal/folderb\x06proto3"
