@@ -14,9 +14,10 @@ import (
 
 // script runs shell commands in which vpki is this program.
 func (s *shell) script(text string) (output string, err error) {
+	sh := testtool.Program(s.t, "sh") // Skip first: Windows may refuse the link.
 	bin, program := s.t.TempDir(), s.command()
 	must(0, os.Symlink(program.Path, filepath.Join(bin, "vpki")))
-	cmd := exec.Command(testtool.Program(s.t, "sh"), "-exc", text)
+	cmd := exec.Command(sh, "-exc", text)
 	cmd.Dir, cmd.Env = s.dir, append(program.Env, "PATH="+bin+string(os.PathListSeparator)+os.Getenv("PATH"))
 	combined, err := cmd.CombinedOutput()
 	return string(combined), err

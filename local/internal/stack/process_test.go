@@ -1,10 +1,14 @@
 package stack_test
 
 import (
+	"bytes"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"runtime"
+	"strings"
 	"sync"
 	"testing"
 
@@ -29,31 +33,70 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
-// startProcesses runs a stack on the real clock. Each replica is the image's
-// program, built by the build step of cloudbuild.yaml.
+// startProcesses runs a stack on the real clock. Each replica is the image's program.
 func startProcesses(t *testing.T, o stack.Options) *stacktest.World {
 	t.Helper()
 	if runtime.GOOS != "linux" || runtime.GOARCH != "amd64" {
 		t.Skip("the image's program runs on linux/amd64")
 	}
-	image.Do(func() { image.dir, image.err = buildImage(testtool.ModuleRoot(t)) })
-	if image.err != nil {
-		t.Fatal(image.err)
-	}
-	o.Program = filepath.Join(image.dir, "serve")
+	o.Program = imageProgram(t)
 	return stacktest.Start(t, o)
 }
 
-func buildImage(root string) (dir string, err error) {
+// imageProgram builds the program as the build step does, but without a shell.
+func imageProgram(t *testing.T) string {
+	t.Helper()
+	root, script := buildStep(t)
+	image.Do(func() {
+		image.dir = must(os.MkdirTemp("", "vpki-image-"))
+		image.err = runGoCommand(root, strings.ReplaceAll(script, "$_STAGE", image.dir))
+	})
+	if image.err != nil {
+		t.Fatal(image.err)
+	}
+	return filepath.Join(image.dir, "serve")
+}
+
+// buildStep returns the script of cloudbuild.yaml's build step, and its folder.
+func buildStep(t *testing.T) (dir, script string) {
+	t.Helper()
+	dir = testtool.ModuleRoot(t)
 	var build struct{ Steps []struct{ ID, Script string } }
-	must(0, yaml.Unmarshal(must(os.ReadFile(filepath.Join(root, "cloudbuild.yaml"))), &build))
-	dir = must(os.MkdirTemp("", "vpki-image-"))
+	must(0, yaml.Unmarshal(must(os.ReadFile(filepath.Join(dir, "cloudbuild.yaml"))), &build))
 	for _, step := range build.Steps {
 		if step.ID == "build" {
-			cmd := exec.Command("sh", "-euc", step.Script)
-			cmd.Dir, cmd.Env, cmd.Stderr = root, append(os.Environ(), "_STAGE="+dir), os.Stderr
-			return dir, cmd.Run()
+			return dir, step.Script
 		}
 	}
-	return dir, os.ErrNotExist
+	t.Fatal("cloudbuild.yaml has no build step")
+	return "", ""
+}
+
+// runGoCommand runs a script of one line: variables, go, and its arguments.
+func runGoCommand(dir, script string) error {
+	line := regexp.MustCompile(`^#!.*\n((?:\w+=\w+ )*)go (.*)\n$`).FindStringSubmatch(script)
+	if line == nil {
+		return fmt.Errorf("the script is not one go command: %q", script)
+	}
+	cmd := exec.Command("go")
+	for _, word := range regexp.MustCompile(`(?:'[^']*'|"[^"]*"|\S)+`).FindAllString(line[2], -1) {
+		cmd.Args = append(cmd.Args, strings.NewReplacer(`'`, "", `"`, "").Replace(word))
+	}
+	cmd.Dir, cmd.Env, cmd.Stderr = dir, append(os.Environ(), strings.Fields(line[1])...), os.Stderr
+	return cmd.Run()
+}
+
+func TestTheBuildStepMakesTheProgramThatIsTested(t *testing.T) {
+	t.Parallel()
+	sh, stage := testtool.Program(t, "sh"), t.TempDir()
+	tested := must(os.ReadFile(imageProgram(t)))
+	root, script := buildStep(t)
+	cmd := exec.Command(sh, "-euc", script)
+	cmd.Dir, cmd.Env = root, append(os.Environ(), "_STAGE="+stage)
+	if output, err := cmd.CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, output)
+	}
+	if !bytes.Equal(must(os.ReadFile(filepath.Join(stage, "serve"))), tested) {
+		t.Error("a shell builds another program from the step than the tests do")
+	}
 }
