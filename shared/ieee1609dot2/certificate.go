@@ -19,6 +19,12 @@ type HashedID8 [8]byte
 // String returns the identifier in hexadecimal.
 func (id HashedID8) String() string { return hex.EncodeToString(id[:]) }
 
+// A HashedID3 is the last three bytes of a HashedID8.
+type HashedID3 [3]byte
+
+// Short returns the form in which a message asks for a certificate.
+func (id HashedID8) Short() HashedID3 { return HashedID3(id[5:]) }
+
 // A Certificate comes from [ParseCertificate] or [CreateCertificate]. It is
 // safe for concurrent use and must not be changed.
 type Certificate struct {
@@ -154,9 +160,6 @@ func (d *decoder) issuer(c *Certificate) crypto.Hash {
 func (d *decoder) toBeSignedCertificate(c *Certificate) {
 	start := d.pos
 	present := d.preamble("toBeSigned", 8)
-	if present&(hasAppPermissions|hasIssuePermissions|hasRequestPermissions) == 0 {
-		d.fail("toBeSigned", "no permissions of any kind")
-	}
 	d.certificateID(c)
 	c.cracaID = d.take("cracaId", 3)
 	c.crlSeries = d.uint16("crlSeries")
@@ -215,6 +218,15 @@ func (d *decoder) certificateID(c *Certificate) {
 
 // HashedID8 returns the identifier by which others refer to the certificate.
 func (c *Certificate) HashedID8() HashedID8 { return c.id }
+
+// Equal reports whether two certificates have the same canonical form.
+func (c *Certificate) Equal(other *Certificate) bool { return c.hash == other.hash }
+
+// powerless reports a certificate without permissions. The ASN.1 forbids one, and
+// some tools write it all the same, so it is read; it can sign and issue nothing.
+func (c *Certificate) powerless() bool {
+	return c.Permissions == nil && c.issuing == nil && c.requesting == nil
+}
 
 // ToBeSigned returns the canonical bytes that the issuer signed, which must not
 // be changed. They are the same however the keys and the signature are encoded,

@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"github.com/vpkiaas/vpki/shared/p256"
 )
 
 // A Template describes an explicit P-256 certificate to create.
@@ -75,11 +77,14 @@ func CreateCertificate(t *Template, issuer *Certificate, signer crypto.Signer) (
 			return nil, err
 		}
 	}
-	signature, err := sign(signer, signingKey, s.Digest(toBeSigned))
+	if signer == nil || !signingKey.Equal(signer.Public()) {
+		return nil, errWrongSigner
+	}
+	signature, err := p256.Sign(signer, s.Digest(toBeSigned))
 	if err != nil {
 		return nil, err
 	}
-	return ParseCertificate(s.AppendCertificate(nil, toBeSigned, signature))
+	return ParseCertificate(s.AppendCertificate(nil, toBeSigned, (*[64]byte)(&signature)))
 }
 
 // NewStencil prepares the bytes that [CreateCertificate] writes for the
@@ -138,8 +143,12 @@ func NewStencil(t *Template, issuer *Certificate) (*Stencil, error) {
 
 // checkReadable holds what is written to the parser's rules before it is signed.
 func (s *Stencil) checkReadable(toBeSigned []byte) error {
-	if _, err := ParseCertificate(s.AppendCertificate(nil, toBeSigned, new([64]byte))); err != nil {
+	c, err := ParseCertificate(s.AppendCertificate(nil, toBeSigned, new([64]byte)))
+	if err != nil {
 		return fmt.Errorf("the template makes an invalid %w", err)
+	}
+	if c.powerless() {
+		return errors.New("the template has no permissions of any kind")
 	}
 	return nil
 }
@@ -180,5 +189,5 @@ func (s *Stencil) Digest(toBeSigned []byte) [32]byte { return digest(toBeSigned,
 
 // AppendCertificate appends a whole certificate. The signature is r‖s.
 func (s *Stencil) AppendCertificate(dst, toBeSigned []byte, signature *[64]byte) []byte {
-	return appendSignature(append(append(dst, s.head...), toBeSigned...), signature)
+	return appendSignature(append(append(dst, s.head...), toBeSigned...), formXOnly, signature)
 }

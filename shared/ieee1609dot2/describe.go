@@ -59,6 +59,9 @@ func (c *Certificate) Describe() []Field {
 	if c.assurance != nil {
 		d.add("Assurance", fmt.Sprintf("level %d, confidence %d (%x)", c.assurance[0]>>5, c.assurance[0]&3, c.assurance))
 	}
+	if c.powerless() {
+		d.add("Permission", "none of any kind, which IEEE 1609.2 forbids")
+	}
 	for _, p := range c.Permissions {
 		d.add("Permission", describePermission(p))
 	}
@@ -92,9 +95,9 @@ func (m *Message) Describe() []Field {
 	if !m.Expires.IsZero() {
 		d.add("Expires", m.Expires.Format(layout))
 	}
-	if m.location != nil {
+	if m.Location != nil {
 		// Elevation counts tenths of a metre from -409.6 m.
-		d.add("Location", fmt.Sprintf("%s, elevation %.1f m", describePoint(*m.location), (float64(m.elevation)-4096)/10))
+		d.add("Location", fmt.Sprintf("%s, elevation %.1f m", describePoint(*m.Location), (float64(m.elevation)-4096)/10))
 	}
 	if m.Payload != nil {
 		d.add("Payload", describeBytes(m.Payload))
@@ -112,8 +115,8 @@ func (m *Message) Describe() []Field {
 	if m.hasSymmetricKey {
 		d.add("Encryption key", "symmetric, AES-128-CCM")
 	}
-	if m.inlineRequests != nil {
-		d.add("Inline P2PCD request", fmt.Sprintf("%x", m.inlineRequests))
+	if m.Requests != nil {
+		d.add("Inline P2PCD request", fmt.Sprintf("%x", m.Requests))
 	}
 	d.addExtensions(m.extensions)
 	d.add("Signer", [signerKinds]string{

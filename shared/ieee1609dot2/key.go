@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+
+	"github.com/vpkiaas/vpki/shared/p256"
 )
 
 type curve struct {
@@ -116,9 +118,10 @@ func compress(key *ecdsa.PublicKey) (*[33]byte, error) {
 
 // A keyCache spares every use of a key but the first a square root.
 type keyCache struct {
-	once sync.Once
-	key  *ecdsa.PublicKey
-	err  error
+	once     sync.Once
+	key      *ecdsa.PublicKey
+	verifier *p256.Verifier
+	err      error
 }
 
 // PublicKey returns the verification key, which must be a point on NIST P-256.
@@ -133,12 +136,12 @@ func (c *Certificate) PublicKey() (*ecdsa.PublicKey, error) {
 		return nil, fmt.Errorf("a key in the form %s is not a whole point", formNames[c.key.form])
 	}
 	c.cache.once.Do(func() {
-		_, y := elliptic.UnmarshalCompressed(elliptic.P256(), c.key.compressed)
-		if y == nil {
+		key := p256.PublicKey(c.key.compressed)
+		if c.cache.verifier, c.cache.err = p256.NewVerifier(key); c.cache.err != nil {
 			c.cache.err = errOffCurve
 			return
 		}
-		c.cache.key, c.cache.err = parseUncompressed(c.key.x, y.FillBytes(make([]byte, nistP256.size)))
+		c.cache.key, c.cache.err = key.ECDSA()
 	})
 	return c.cache.key, c.cache.err
 }

@@ -1,9 +1,6 @@
 package ieee1609dot2
 
 import (
-	"crypto"
-	"encoding/binary"
-	"errors"
 	"fmt"
 	"time"
 )
@@ -22,22 +19,24 @@ type Message struct {
 	// SignerDigest identifies the signer's certificate, embedded or not. It is
 	// zero for "self".
 	SignerDigest HashedID8
+	// Location is the generationLocation, or nil.
+	Location *Point
+	// Requests are the certificates that the sender asks for (inlineP2pcdRequest).
+	Requests []HashedID3
 
-	externalHash    []byte
-	location        *Point
-	elevation       uint16
-	learningRequest []byte
-	missingCRACA    []byte
-	missingSeries   uint16
-	encryptionKey   *curvePoint
-	hasSymmetricKey bool
-	inlineRequests  [][]byte
-	requested       *Certificate
-	extensions      []extension
-	signerKind      int
-	chain           []*Certificate // starts with Signer
-	signature       signature
-	toBeSigned      []byte
+	externalHash         []byte
+	elevation            uint16
+	learningRequest      []byte
+	missingCRACA         []byte
+	missingSeries        uint16
+	encryptionKey        *curvePoint
+	hasSymmetricKey      bool
+	requested            *Certificate
+	extensions           []extension
+	signerKind, signerAt int
+	chain                []*Certificate // starts with Signer
+	signature            signature
+	toBeSigned           []byte
 }
 
 // The alternatives of Ieee1609Dot2Content.
@@ -82,7 +81,7 @@ var headerExtensions = []string{"inlineP2pcdRequest", "requestedCertificate", "p
 func ParseMessage(b []byte) (*Message, error) { return parse("message", b, (*decoder).message) }
 
 func (d *decoder) message() *Message {
-	m := new(Message)
+	m, begin := new(Message), d.pos
 	d.content("content", signedData)
 	hash := d.hashAlgorithm("hashId")
 	start := d.pos
@@ -91,7 +90,7 @@ func (d *decoder) message() *Message {
 	m.toBeSigned = d.canonical(start)
 	d.signer(m)
 	m.signature = d.signature(hash)
-	m.Raw = d.since(0)
+	m.Raw, m.signerAt = d.since(begin), m.signerAt-begin
 	return m
 }
 
@@ -135,7 +134,7 @@ func (d *decoder) header(m *Message) {
 		m.Expires = fromTime64(d.uint64("expiryTime"))
 	}
 	if present&hasLocation != 0 {
-		m.location = new(d.location())
+		m.Location = new(d.location())
 		m.elevation = d.uint16("elevation")
 	}
 	if present&hasLearningRequest != 0 {
@@ -159,7 +158,7 @@ func (d *decoder) header(m *Message) {
 	}
 	if present&hasExtensions != 0 {
 		inlineRequests := func() {
-			m.inlineRequests = list(d, "inlineP2pcdRequest", func() []byte { return d.take("inlineP2pcdRequest", 3) })
+			m.Requests = list(d, "inlineP2pcdRequest", func() HashedID3 { return HashedID3(d.take("inlineP2pcdRequest", 3)) })
 		}
 		requestedCertificate := func() {
 			// Of a header, only the encryption key is canonicalised.
@@ -172,6 +171,7 @@ func (d *decoder) header(m *Message) {
 }
 
 func (d *decoder) signer(m *Message) {
+	m.signerAt = d.pos
 	switch m.signerKind = d.choice("signer", signerKinds); m.signerKind {
 	case signerDigest:
 		m.SignerDigest = HashedID8(d.take("signer", 8))
@@ -188,59 +188,9 @@ func (d *decoder) signer(m *Message) {
 	}
 }
 
-// SignMessage signs a payload with the certificate's key, which signer must
-// hold, and embeds the certificate. The time is cut to whole microseconds.
-func SignMessage(payload []byte, psid uint32, generated time.Time, certificate *Certificate, signer crypto.Signer) ([]byte, error) {
-	if certificate == nil {
-		return nil, errNoSigner
-	}
-	key, err := certificate.PublicKey()
-	if err != nil {
-		return nil, err
-	}
-	micros, err := toTime64(generated)
-	if err != nil {
-		return nil, fmt.Errorf("the generation time: %w", err)
-	}
-	const sha256, mostOverhead = 0, 128
-	size := len(payload) + len(certificate.Raw) + mostOverhead
-	if size > maxInput {
-		return nil, fmt.Errorf("a payload of %d bytes takes the message over the limit of %d", len(payload), maxInput)
-	}
+// Chain returns the embedded certificates, the signer's first. It must not be changed.
+func (m *Message) Chain() []*Certificate { return m.chain }
 
-	b := append(make([]byte, 0, size), protocolVersion, choiceTag+signedData, sha256)
-	start := len(b)
-	b = appendOctets(append(b, hasData, protocolVersion, choiceTag+unsecuredData), payload)
-	b = appendUnsigned(append(b, hasGenerationTime), psid)
-	b = binary.BigEndian.AppendUint64(b, micros)
-	signature, err := sign(signer, key, digest(b[start:], &certificate.hash))
-	if err != nil {
-		return nil, err
-	}
-	b = appendUnsigned(append(b, choiceTag+signerCertificate), 1)
-	return appendSignature(append(b, certificate.Raw...), signature), nil
-}
-
-var errNoSigner = errors.New("the signer's certificate is missing")
-
-// CheckSignature checks that the message names the signer and bears its
-// signature. Whether the signer is trusted, valid at the time and permitted the
-// PSID is for the caller to check. A message from "self" names no certificate,
-// so it is refused.
-func (m *Message) CheckSignature(signer *Certificate) error {
-	switch {
-	case m.signerKind == signerSelf:
-		return errors.New(`the message's signer is "self", not a certificate`)
-	case signer == nil:
-		return errNoSigner
-	case m.SignerDigest != signer.id, m.Signer != nil && m.Signer.hash != signer.hash:
-		return fmt.Errorf("the message's signer is %s, not %s", m.SignerDigest, signer.id)
-	}
-	// The signature covers the first certificate, and that the others by digest.
-	for i := 1; i < len(m.chain); i++ {
-		if m.chain[i-1].Issuer != m.chain[i].id {
-			return fmt.Errorf("the embedded certificate %s is not the issuer of the one before it", m.chain[i].id)
-		}
-	}
-	return m.signature.check(signer, digest(m.toBeSigned, &signer.hash))
-}
+// ToBeSigned returns the canonical bytes that the sender signed, which must not
+// be changed. They are the same however the signature and signer are encoded.
+func (m *Message) ToBeSigned() []byte { return m.toBeSigned }

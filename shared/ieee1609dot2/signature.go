@@ -2,13 +2,11 @@ package ieee1609dot2
 
 import (
 	"crypto"
-	"crypto/ecdsa"
-	"crypto/rand"
 	"crypto/sha256"
-	"encoding/asn1"
 	"errors"
 	"fmt"
-	"math/big"
+
+	"github.com/vpkiaas/vpki/shared/p256"
 )
 
 // noSigner stands in for the hash of the signer's certificate in a root.
@@ -46,44 +44,36 @@ func digest(toBeSigned []byte, signerHash *[32]byte) [32]byte {
 	return sha256.Sum256(both[:])
 }
 
-// check also pins the curve and the hash, which are named outside the signed bytes.
 func (sig *signature) check(signer *Certificate, digest [32]byte) error {
-	key, err := signer.PublicKey()
-	switch {
+	claim, err := sig.claim(signer, digest)
+	if err == nil && !claim.Key.Verify(digest, claim.Proof[:64]) {
+		err = fmt.Errorf("the signature does not verify under %s", signer.id)
+	}
+	return err
+}
+
+// claim also pins the curve and the hash, which are named outside the signed bytes.
+func (sig *signature) claim(signer *Certificate, digest [32]byte) (c p256.Claim, err error) {
+	switch _, err := signer.PublicKey(); {
 	case err != nil:
-		return fmt.Errorf("signer %s: %w", signer.id, err)
+		return c, fmt.Errorf("signer %s: %w", signer.id, err)
 	case sig.r.curve != nistP256:
-		return fmt.Errorf("the signature is on the unsupported curve %s", sig.r.curve.name)
+		return c, fmt.Errorf("the signature is on the unsupported curve %s", sig.r.curve.name)
 	case sig.hash != crypto.SHA256:
-		return fmt.Errorf("the signature uses the unsupported hash %s", sig.hash)
-	case !ecdsa.Verify(key, digest[:], new(big.Int).SetBytes(sig.r.x), new(big.Int).SetBytes(sig.s)):
-		return fmt.Errorf("the signature does not verify under %s", signer.id)
+		return c, fmt.Errorf("the signature uses the unsupported hash %s", sig.hash)
 	}
-	return nil
+	c.Key, c.Digest = signer.cache.verifier, digest
+	copy(c.Proof[:32], sig.r.x)
+	copy(c.Proof[32:], sig.s)
+	if sig.r.form == formCompressedEven || sig.r.form == formCompressedOdd {
+		c.Proof[64] = byte(sig.r.form)
+	}
+	return c, nil
 }
 
-// sign returns r‖s from a signer that holds the private half of key.
-func sign(signer crypto.Signer, key *ecdsa.PublicKey, digest [32]byte) (*[64]byte, error) {
-	if signer == nil || !key.Equal(signer.Public()) {
-		return nil, errors.New("the signer does not hold the key of the signing certificate")
-	}
-	der, err := signer.Sign(rand.Reader, digest[:], crypto.SHA256)
-	if err != nil {
-		return nil, fmt.Errorf("sign: %w", err)
-	}
-	var sig struct{ R, S *big.Int }
-	rest, err := asn1.Unmarshal(der, &sig)
-	fits := func(n *big.Int) bool { return n.Sign() > 0 && n.BitLen() <= 256 }
-	if err != nil || len(rest) > 0 || !fits(sig.R) || !fits(sig.S) {
-		return nil, errors.New("the signer did not return an ASN.1 ECDSA P-256 signature")
-	}
-	var rs [64]byte
-	sig.R.FillBytes(rs[:32])
-	sig.S.FillBytes(rs[32:])
-	return &rs, nil
-}
+var errWrongSigner = errors.New("the signer does not hold the key of the signing certificate")
 
-func appendSignature(dst []byte, rs *[64]byte) []byte {
+func appendSignature(dst []byte, form byte, rs *[64]byte) []byte {
 	const ecdsaNistP256Signature = 0
-	return append(append(dst, choiceTag+ecdsaNistP256Signature, choiceTag+formXOnly), rs[:]...)
+	return append(append(dst, choiceTag+ecdsaNistP256Signature, choiceTag+form), rs[:]...)
 }
