@@ -87,7 +87,7 @@ func (a auditor) batch(ctx context.Context, r row, keep time.Time) error {
 	if _, err := database.Get(ctx, a.Snapshot, "Revocations", spanner.Key{r.key}, revocationColumns, &batch, &singles); err != nil {
 		return err
 	}
-	wantBatch, wantSingles := b.entries(a.Now)
+	wantBatch, wantSingles := b.entries(a.Now.Unix())
 	if !bytes.Equal(entryFrom(batch, a.Now.Unix(), d.Slot()), wantBatch) || !bytes.HasSuffix(singles, wantSingles) {
 		return authority.Findf(authority.Unrevoked, "the batch is revoked, and the CRL does not name its unexpired pseudonyms")
 	}

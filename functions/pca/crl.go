@@ -40,7 +40,7 @@ func (p *pca) currentCRL(ctx context.Context, now time.Time) (*wire.Signed, erro
 		return nil, err
 	}
 	slot := p.Domain.Slot()
-	thisUpdate := ticket.Floor(now.Unix(), slot)
+	thisUpdate := ticket.Floor(crl.Covered(p.Domain, now), slot)
 	own := &p.own
 	own.mu.Lock()
 	defer own.mu.Unlock()

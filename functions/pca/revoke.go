@@ -72,16 +72,16 @@ var revocationColumns = []string{"Batch", "Singles"}
 
 // revocation returns the batch's row of Revocations.
 func (b *storedBatch) revocation(now time.Time) *spanner.Mutation {
-	entry, singles := b.entries(now)
+	entry, singles := b.entries(crl.Covered(b.generation.Authority.Domain, now))
 	return spanner.Insert("Revocations", append([]string{"TicketKey", "KeepUntil"}, revocationColumns...),
-		[]any{b.ticket.Key[:], wire.Time(b.ticket.GetEnd()), entry, singles})
+		[]any{b.ticket.Key[:], wire.Time(b.ticket.GetEnd()).Add(crl.Lag), entry, singles})
 }
 
-// entries names the batch's unexpired pseudonyms: in one entry or, in the
-// strict profile, one by one.
-func (b *storedBatch) entries(now time.Time) (entry, singles []byte) {
+// entries names the batch's pseudonyms that end after a time: in one entry or,
+// in the strict profile, one by one.
+func (b *storedBatch) entries(from int64) (entry, singles []byte) {
 	start, slot, count := b.ticket.GetStart(), b.generation.Authority.Domain.Slot(), int(b.record.GetCount())
-	whole, live := crl.Batch{Cursor: pseudonym.First(b.rnd), Start: start, Remaining: count - 1}.From(now.Unix(), slot)
+	whole, live := crl.Batch{Cursor: pseudonym.First(b.rnd), Start: start, Remaining: count - 1}.From(from, slot)
 	if live && !b.form.Strict {
 		return whole.Append(nil), nil
 	}

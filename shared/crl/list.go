@@ -13,7 +13,8 @@ import (
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
-// List is a checked CRL with an index of one slot. It is safe for concurrent use.
+// List is a checked CRL with an index of two slots, as a receiver needs at
+// their edge. It is safe for concurrent use.
 type List struct {
 	Signed                 *wire.Signed
 	Issuer                 string
@@ -24,10 +25,24 @@ type List struct {
 
 	mu sync.Mutex
 	// entries is a copy of the payload whose batches have been moved on to the
-	// indexed slot, so that the next slot costs two hashes an entry.
-	entries *wire.CRL
-	indexed int64
+	// slot indexed last, so that the next slot costs two hashes an entry.
+	entries      *wire.CRL
+	last, before index
+}
+
+// index holds the serials that a list names for one slot.
+type index struct {
+	start   int64
 	serials map[pseudonym.Serial]struct{}
+}
+
+// Lag is how long into a slot a PCA's list still covers the one before, whose
+// messages receivers accept for a few seconds more, some by a slow clock.
+const Lag = 10 * time.Second
+
+// Covered returns the earliest time for which a domain's lists name pseudonyms now.
+func Covered(d *trust.Domain, now time.Time) int64 {
+	return now.Unix() - min(int64(Lag/time.Second), d.Slot(), int64(d.Policy().GetCrlSeconds()))
 }
 
 // Open checks that a trusted PCA signed a CRL about its own pseudonyms.
@@ -86,32 +101,32 @@ func Newer(held, offered *List, now time.Time) (*List, error) {
 func (l *List) Contains(serial pseudonym.Serial, start int64) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.serials == nil || start != l.indexed {
-		l.index(start)
+	in := &l.before
+	if in.serials == nil || in.start != start {
+		if in = &l.last; in.serials == nil || in.start != start {
+			l.index(start)
+		}
 	}
-	_, found := l.serials[serial]
+	_, found := in.serials[serial]
 	return found
 }
 
 func (l *List) index(start int64) {
-	if start < l.indexed {
+	if start < l.last.start {
 		// Chains only go forward. Open has decoded this payload before.
 		_ = l.Signed.Unpack(l.entries)
 	}
-	if l.serials == nil {
-		l.serials = map[pseudonym.Serial]struct{}{}
-	}
-	clear(l.serials)
-	l.indexed = start
+	serials := map[pseudonym.Serial]struct{}{}
+	l.before, l.last = l.last, index{start, serials}
 	for entry := range slices.Chunk(l.entries.GetBatches(), BatchBytes) {
 		if batch, live := ReadBatch(entry).From(start, l.slot); live && batch.Start == start {
 			batch.Append(entry[:0])
-			l.serials[batch.Serial] = struct{}{}
+			serials[batch.Serial] = struct{}{}
 		}
 	}
 	for entry := range slices.Chunk(l.entries.GetSingles(), SingleBytes) {
 		if serial, slot := ReadSingle(entry); slot == start {
-			l.serials[serial] = struct{}{}
+			serials[serial] = struct{}{}
 		}
 	}
 }

@@ -20,7 +20,7 @@ type Shelf struct {
 
 // Add checks a CRL and keeps it, unless the shelf has a newer one.
 func (s *Shelf) Add(signed *wire.Signed, set *trust.Set, now time.Time) error {
-	if held := s.Of(signed.GetSigner()); held != nil && bytes.Equal(held.Signed.GetPayload(), signed.GetPayload()) {
+	if s.holds(signed) {
 		return nil
 	}
 	offered, err := Open(signed, set)
@@ -33,11 +33,19 @@ func (s *Shelf) Add(signed *wire.Signed, set *trust.Set, now time.Time) error {
 // Restore is Add for a list that was stored after it had been added. Its date
 // was checked then, so a clock that is slow now does not lose it.
 func (s *Shelf) Restore(signed *wire.Signed, set *trust.Set) error {
+	if s.holds(signed) {
+		return nil
+	}
 	stored, err := Open(signed, set)
 	if err != nil {
 		return err
 	}
 	return s.keep(stored, wire.Time(stored.ThisUpdate))
+}
+
+func (s *Shelf) holds(signed *wire.Signed) bool {
+	held := s.Of(signed.GetSigner())
+	return held != nil && bytes.Equal(held.Signed.GetPayload(), signed.GetPayload())
 }
 
 func (s *Shelf) keep(offered *List, now time.Time) error {
