@@ -11,6 +11,12 @@ import (
 	"github.com/vpkiaas/vpki/shared/p256"
 )
 
+// The PSIDs for which ETSI TS 103 097 has a profile of their own.
+const (
+	CAM  = 36
+	DENM = 37
+)
+
 // A Header is what a message says beside its payload.
 type Header struct {
 	PSID uint32

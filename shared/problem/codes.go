@@ -79,6 +79,15 @@ const (
 	WarrantMismatch    Code = "warrant_mismatch"
 )
 
+// What a vehicle says itself, of a message or of signing one.
+const (
+	UnknownDigest Code = "unknown_digest"
+	TooOld        Code = "too_old"
+	Replayed      Code = "replayed"
+	OutOfRegion   Code = "out_of_region"
+	OffAir Code = "off_air"
+)
+
 // Refusals that pass.
 const (
 	InProgress     Code = "in_progress"
@@ -105,7 +114,7 @@ func (c Code) Status() int {
 	case Malformed, Truncated, UnknownVersion, ClockSkew, InvalidKey, InvalidVehicleID,
 		BadInterval, TooFarAhead, OutlivesIssuer, BatchTooLarge, RepeatedKey, BadProof:
 		return http.StatusBadRequest
-	case NotFound, UnknownVehicle, UnknownPseudonym, UnknownTicket:
+	case NotFound, UnknownVehicle, UnknownPseudonym, UnknownTicket, UnknownDigest:
 		return http.StatusNotFound
 	case WrongMethod:
 		return http.StatusMethodNotAllowed
@@ -119,7 +128,7 @@ func (c Code) Status() int {
 		return http.StatusUnsupportedMediaType
 	case RateLimited, PuzzleRequired:
 		return http.StatusTooManyRequests
-	case Overloaded, Unavailable:
+	case Overloaded, Unavailable, OffAir:
 		return http.StatusServiceUnavailable
 	}
 	return http.StatusForbidden

@@ -77,18 +77,30 @@ func SerialOf(certificate *ieee1609dot2.Certificate) Serial {
 	return Serial(d[:])
 }
 
-// OfMessage decodes a message and checks its signature and its pseudonym's chain.
-func OfMessage(raw []byte, set *trust.Set) (*ieee1609dot2.Message, *Pseudonym, error) {
+// ParseMessage decodes a message that names a certificate, and checks no signature.
+func ParseMessage(raw []byte) (*ieee1609dot2.Message, error) {
 	// What no RA would take must not verify either.
 	if len(raw) > wire.MaxMessageBytes {
-		return nil, nil, problem.TooLarge.Withf("a message has at most %d bytes", wire.MaxMessageBytes)
+		return nil, problem.TooLarge.Withf("a message has at most %d bytes", wire.MaxMessageBytes)
 	}
 	message, err := ieee1609dot2.ParseMessage(raw)
 	if err != nil {
-		return nil, nil, problem.Malformed.Withf("not a signed IEEE 1609.2 message: %v", err)
+		return nil, problem.Malformed.Withf("not a signed IEEE 1609.2 message: %v", err)
+	}
+	if message.Signer == nil && message.SignerDigest == (ieee1609dot2.HashedID8{}) {
+		return nil, problem.UnknownPseudonym.Withf("the message names no certificate as its signer's")
+	}
+	return message, nil
+}
+
+// OfMessage decodes a message and checks its signature and its pseudonym's chain.
+func OfMessage(raw []byte, set *trust.Set) (*ieee1609dot2.Message, *Pseudonym, error) {
+	message, err := ParseMessage(raw)
+	if err != nil {
+		return nil, nil, err
 	}
 	if message.Signer == nil {
-		return nil, nil, problem.UnknownPseudonym.Withf("the message does not carry its signer's certificate")
+		return nil, nil, problem.UnknownDigest.Withf("the message names its signer by the digest %s, and the certificate must come with it", message.SignerDigest)
 	}
 	p, err := Open(message.Signer, set)
 	if err != nil {

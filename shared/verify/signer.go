@@ -1,0 +1,96 @@
+package verify
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
+	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/pseudonym"
+	"github.com/vpkiaas/vpki/shared/trust"
+)
+
+// maxChain bounds the CAs above another PKI's signer.
+const maxChain = 8
+
+// signer is a certificate whose chain has been checked.
+type signer struct {
+	certificate *ieee1609dot2.Certificate
+	// pseudonym is nil for a signer of another PKI.
+	pseudonym *pseudonym.Pseudonym
+	regions   []*ieee1609dot2.Region
+
+	// These two belong to the cache, and are under its lock.
+	accepted  bool
+	histories []history
+}
+
+func ownSigner(p *pseudonym.Pseudonym) *signer {
+	s := &signer{certificate: p.Certificate, pseudonym: p}
+	s.bind(p.Certificate)
+	return s
+}
+
+func (s *signer) bind(c *ieee1609dot2.Certificate) {
+	if c.Region != nil {
+		s.regions = append(s.regions, c.Region)
+	}
+}
+
+// issuerIn is Set.Issuer for a receiver that may have no domain. A nil key means
+// that the certificate is not one of the set's, and the error then says so.
+func issuerIn(set *trust.Set, c *ieee1609dot2.Certificate) (*trust.Key, error) {
+	if set == nil {
+		return nil, problem.UnknownPseudonym.Withf("the signer's issuer %s is not trusted", c.Issuer)
+	}
+	return set.Issuer(c.Issuer)
+}
+
+// open checks a certificate's chain. A domain's own PCAs come first, so that an
+// anchor cannot lift an eviction or a CRL.
+func (r *Receiver) open(c *ieee1609dot2.Certificate, embedded []*ieee1609dot2.Certificate, set *trust.Set) (*signer, error) {
+	issuer, err := issuerIn(set, c)
+	if err != nil && (issuer != nil || len(r.anchors) == 0) {
+		return nil, err
+	}
+	// A copy, or the cache would hold on to the whole message.
+	if c, err = ieee1609dot2.ParseCertificate(c.Raw); err != nil {
+		return nil, problem.Malformed.Withf("%v", err)
+	}
+	if issuer == nil {
+		return r.openForeign(c, embedded)
+	}
+	p, err := pseudonym.Open(c, set)
+	if err != nil {
+		return nil, err
+	}
+	return ownSigner(p), nil
+}
+
+// openForeign follows a chain upwards until it meets an anchor.
+func (r *Receiver) openForeign(c *ieee1609dot2.Certificate, embedded []*ieee1609dot2.Certificate) (*signer, error) {
+	s := new(signer)
+	for range maxChain + 1 {
+		s.bind(c)
+		if anchor := r.anchors[c.HashedID8()]; anchor != nil && anchor.Equal(c) {
+			s.certificate = cmp.Or(s.certificate, c)
+			return s, nil
+		}
+		if c.SelfSigned {
+			return nil, problem.UnknownPseudonym.Withf("the signer's chain ends at the root %s, which is not trusted", c.HashedID8())
+		}
+		issuer := r.given[c.Issuer]
+		if i := slices.IndexFunc(embedded, func(e *ieee1609dot2.Certificate) bool { return e.HashedID8() == c.Issuer }); issuer == nil && i >= 0 {
+			issuer = embedded[i]
+		}
+		if issuer == nil {
+			return nil, problem.UnknownPseudonym.Withf("the signer's chain lacks the certificate %s, or does not lead to a trusted one", c.Issuer)
+		}
+		usable, err := c.Under(issuer)
+		if err != nil {
+			return nil, problem.BadSignature.Withf("certificate %s of the signer's chain: %v", c.HashedID8(), err)
+		}
+		s.certificate, c = cmp.Or(s.certificate, usable), issuer
+	}
+	return nil, problem.TooLarge.Withf("the signer's chain has more than %d CAs", maxChain)
+}
