@@ -6,7 +6,6 @@ import (
 
 	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
 	"github.com/vpkiaas/vpki/shared/problem"
-	"github.com/vpkiaas/vpki/shared/pseudonym"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/vehicle/internal/folder"
 	"github.com/vpkiaas/vpki/shared/wire"
@@ -34,9 +33,15 @@ func (o *OffAir) Unwrap() error { return o.Cause }
 
 // Current returns the pseudonym of the present slot. Its error is ErrNoPseudonym
 // if a refill is all that it takes, and otherwise an *OffAir that says more.
-func (v *Vehicle) Current() (*Pseudonym, error) { return v.at(v.client.Now()) }
+func (v *Vehicle) Current() (*Pseudonym, error) {
+	u, err := v.at(v.client.Now())
+	if err != nil {
+		return nil, err
+	}
+	return new(u.Pseudonym), nil
+}
 
-func (v *Vehicle) at(now time.Time) (*Pseudonym, error) {
+func (v *Vehicle) at(now time.Time) (*inUse, error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	// A full disk or a busy module must not silence the car. Status reports them.
@@ -48,9 +53,9 @@ func (v *Vehicle) at(now time.Time) (*Pseudonym, error) {
 		}
 		return nil, off
 	}
-	p, err := v.pseudonym(b, i)
+	u, err := v.use(b, i)
 	_ = v.eraseBehind(place)
-	return p, err
+	return u, err
 }
 
 // find returns the batch and index of the pseudonym for a time, with its place
@@ -92,11 +97,11 @@ func (v *Vehicle) offAir(b *folder.Batch, i int, now time.Time) *OffAir {
 // refused looks a pseudonym up in the directories and lists. One of a domain
 // that home has stopped trusting may still be good there.
 func (v *Vehicle) refused(b *folder.Batch, i int) *OffAir {
-	certificate, err := ieee1609dot2.ParseCertificate(b.GetCertificates()[i])
+	u, err := v.use(b, i)
 	if err != nil {
-		return nil // Whoever uses it hears of the damage.
+		return nil // Whoever signs hears of the damage.
 	}
-	issuer, err := v.set.Issuer(certificate.Issuer)
+	issuer, err := v.set.Issuer(u.Certificate.Issuer)
 	if issuer == nil {
 		return nil
 	}
@@ -104,7 +109,7 @@ func (v *Vehicle) refused(b *folder.Batch, i int) *OffAir {
 		reason := fmt.Sprintf("the root has evicted key %d of %s, which issued its pseudonym, and a period is issued once", issuer.Generation, issuer.Authority.ID)
 		return &OffAir{Cause: problem.Evicted, Reason: reason, Until: later(v.nextOnAir(b.End()), wire.Time(b.End()))}
 	}
-	if list := v.lists.Of(issuer.Authority.ID); b.GetRevoked() || list != nil && list.Contains(pseudonym.SerialOf(certificate), certificate.NotBefore.Unix()) {
+	if list := v.lists.Of(issuer.Authority.ID); b.GetRevoked() || list != nil && list.Contains(u.serial, u.Certificate.NotBefore.Unix()) {
 		return &OffAir{Cause: problem.Revoked, Reason: "its pseudonym is on the CRL of " + issuer.Authority.ID, Until: wire.Time(b.End())}
 	}
 	return nil

@@ -30,6 +30,9 @@ type Enrolment struct {
 func (v *Vehicle) Enrol(ctx context.Context, e Enrolment) error {
 	v.online.Lock()
 	defer v.online.Unlock()
+	if v.folder == nil {
+		return errFollows
+	}
 	id, err := enrolment.NormalID(e.ID)
 	if err != nil {
 		return err

@@ -1,11 +1,15 @@
 package vehicle
 
 import (
+	"bytes"
 	"crypto"
+	"crypto/ecdsa"
 	"slices"
 	"time"
 
 	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
+	"github.com/vpkiaas/vpki/shared/p256"
+	"github.com/vpkiaas/vpki/shared/pseudonym"
 	"github.com/vpkiaas/vpki/shared/vehicle/internal/folder"
 )
 
@@ -44,6 +48,34 @@ func (v *Vehicle) pseudonym(b *folder.Batch, i int) (*Pseudonym, error) {
 	return &Pseudonym{Certificate: certificate, Key: key}, err
 }
 
+// inUse is the present slot's pseudonym, ready to sign.
+type inUse struct {
+	Pseudonym
+	signer crypto.Signer
+	serial pseudonym.Serial
+	// attached is when a message of each PSID last carried the certificate. It is under mu.
+	attached map[uint32]time.Time
+}
+
+// use opens a pseudonym, unless it is the one in use. The caller holds mu.
+func (v *Vehicle) use(b *folder.Batch, i int) (*inUse, error) {
+	if v.inUse != nil && bytes.Equal(v.inUse.Certificate.Raw, b.GetCertificates()[i]) {
+		return v.inUse, nil
+	}
+	p, err := v.pseudonym(b, i)
+	if err != nil {
+		return nil, err
+	}
+	u := &inUse{Pseudonym: *p, signer: p.Key, serial: pseudonym.SerialOf(p.Certificate), attached: map[uint32]time.Time{}}
+	if key, inMemory := p.Key.(*ecdsa.PrivateKey); inMemory {
+		if u.signer, err = p256.NewSigner(key); err != nil {
+			return nil, err
+		}
+	}
+	v.inUse = u
+	return u, nil
+}
+
 // erase is eraseExpired after news of the time. Status reports a failure.
 func (v *Vehicle) erase() {
 	now := v.client.Now()
@@ -57,7 +89,7 @@ func (v *Vehicle) erase() {
 // holds mu.
 func (v *Vehicle) eraseExpired(now time.Time) error {
 	until := earlier(now, v.time.now()).Unix()
-	for len(v.batches) > 0 && v.batches[0].Past(until) > 0 {
+	for v.folder != nil && len(v.batches) > 0 && v.batches[0].Past(until) > 0 {
 		if err := v.eraseFirst(v.batches[0].Past(until), false); err != nil {
 			return err
 		}
@@ -86,6 +118,9 @@ func (v *Vehicle) eraseFirst(n int, secondUsed bool) error {
 	b := v.batches[0]
 	if err := v.destroy(b.Keys[:n]...); err != nil {
 		return err
+	}
+	if v.inUse != nil && v.inUse.Certificate.NotBefore.Unix() < b.GetStart()+int64(n)*b.GetSlotSeconds() {
+		v.inUse = nil
 	}
 	if n < len(b.GetKeys()) {
 		b.Start, b.Keys, b.Certificates = b.GetStart()+int64(n)*b.GetSlotSeconds(), b.Keys[n:], b.Certificates[n:]

@@ -34,9 +34,9 @@ func newBench(t *testing.T, home *testpki.Domain, firstSlots ...int64) *bench {
 	t.Cleanup(func() { _ = b.Close() })
 	car := home.Enrol("oem", "CAR")
 	for _, first := range firstSlots {
-		start := testpki.Now + first*testpki.Slot
-		batch := &folder.Batch{Version: wire.Version, Start: start, SlotSeconds: testpki.Slot}
-		for _, p := range home.Batch(car.Ticket(home.Named("pca"), wire.KeyKind_KEY_KIND_DERIVED, start, start+4*testpki.Slot), 4) {
+		start := testpki.Now + first*home.Slot()
+		batch := &folder.Batch{Version: wire.Version, Start: start, SlotSeconds: home.Slot()}
+		for _, p := range home.Batch(car.Ticket(home.Named("pca"), wire.KeyKind_KEY_KIND_DERIVED, start, start+4*home.Slot()), 4) {
 			batch.Certificates, batch.Keys = append(batch.Certificates, p.Raw), append(batch.Keys, testpki.Must(p.Private.Bytes()))
 			b.issued = append(b.issued, p)
 		}

@@ -45,6 +45,9 @@ func (v *Vehicle) prepare(ctx context.Context) error {
 
 // updateTrust keeps an unexpired directory when no other can be fetched.
 func (v *Vehicle) updateTrust(ctx context.Context) error {
+	if v.folder == nil {
+		return errFollows
+	}
 	if v.state.GetLtc() == nil {
 		return ErrNotEnrolled
 	}
@@ -167,8 +170,13 @@ func (v *Vehicle) under(p *Pseudonym) (*trust.Authority, wire.Signer, error) {
 }
 
 // Report sends a suspicious message to the RA of the current pseudonym's
-// domain, under that pseudonym, and returns the verdict on its issuance.
+// domain, under that pseudonym, and returns the verdict on its issuance. For a
+// message that names its signer by digest, it adds the certificate that it has heard.
 func (v *Vehicle) Report(ctx context.Context, message []byte, note string) (*wire.Verdict, error) {
+	message, err := v.receiver.Complete(message)
+	if err != nil {
+		return nil, err
+	}
 	if len(message) > wire.MaxMessageBytes {
 		return nil, problem.TooLarge.Withf("a message has at most %d bytes", wire.MaxMessageBytes)
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/vpkiaas/vpki/shared/transport"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/vehicle/internal/folder"
+	"github.com/vpkiaas/vpki/shared/verify"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
@@ -33,10 +34,12 @@ var (
 // signing and verifying never wait for the network.
 type Vehicle struct {
 	client transport.Client
-	// folder is nil for a vehicle that only reads beside the folder's holder.
-	folder *folder.Folder
-	keys   Keys
-	lists  crl.Shelf
+	// Either the vehicle holds its folder, or it follows one.
+	folder   *folder.Folder
+	follower *follower
+	receiver *verify.Receiver
+	keys     Keys
+	lists    crl.Shelf
 
 	// online admits one exchange with the authorities at a time. Only its
 	// holder changes state and set, and does so under mu.
@@ -47,6 +50,7 @@ type Vehicle struct {
 	set     *trust.Set
 	batches []*folder.Batch
 	time    signedTime
+	inUse   *inUse
 }
 
 // Open opens and locks a vehicle's folder. The zero client is a good default.
@@ -83,6 +87,7 @@ func newVehicle(client transport.Client, options []Option) *Vehicle {
 			client.Heard(from, at)
 		}
 	}
+	WithReceiver(verify.Options{})(v)
 	for _, option := range options {
 		option(v)
 	}
@@ -102,37 +107,13 @@ func (v *Vehicle) keysInFolder() bool {
 	return inFolder
 }
 
-// load reads the folder. It does not look at the clock, which at boot may be anything.
-func (v *Vehicle) load(files folder.Reader) (err error) {
-	if err := files.Read(folder.StateFile, v.state); err != nil || v.state.GetVersion() == 0 {
-		return err
-	}
-	if v.state.GetHandles() == v.keysInFolder() {
-		return ErrOtherKeys
-	}
-	directories := v.state.GetDirectories()
-	if len(directories) == 0 {
+// Close releases the folder.
+func (v *Vehicle) Close() error {
+	if v.folder == nil {
 		return nil
 	}
-	home, err := trust.OpenOwn(directories[0])
-	if err != nil {
-		return err
-	}
-	v.set = trust.OpenSet(home, directories[1:])
-	lists := new(folder.Lists)
-	if err := files.Read(folder.ListsFile, lists); err != nil {
-		return err
-	}
-	for _, signed := range lists.GetCrls() {
-		// A list whose PCA is no longer trusted is of no use.
-		_ = v.lists.Restore(signed, v.set)
-	}
-	v.batches, err = files.Batches()
-	return err
+	return v.folder.Close()
 }
-
-// Close releases the folder.
-func (v *Vehicle) Close() error { return v.folder.Close() }
 
 // change saves an edited copy of the state, and only then adopts it.
 func (v *Vehicle) change(edit func(*folder.State)) error {

@@ -37,9 +37,9 @@ type Folder struct {
 // Open locks a vehicle's folder, or with create also an absent or empty one.
 // It removes what a killed process left half written, which may hold keys.
 func Open(dir string, create bool) (*Folder, error) {
-	if _, err := os.Stat(filepath.Join(dir, StateFile)); err != nil {
+	if err := (Reader{dir}).Check(); err != nil {
 		if !create {
-			return nil, fmt.Errorf("%s holds no vehicle: enrol one first: %w", dir, err)
+			return nil, err
 		}
 		entries, _ := os.ReadDir(dir)
 		for _, e := range entries {
@@ -71,6 +71,14 @@ func Open(dir string, create bool) (*Folder, error) {
 
 // Reader reads a folder without its lock, which atomic replacement allows.
 type Reader struct{ Dir string }
+
+// Check refuses a folder that holds no vehicle.
+func (f Reader) Check() error {
+	if _, err := os.Stat(filepath.Join(f.Dir, StateFile)); err != nil {
+		return fmt.Errorf("%s holds no vehicle: enrol one first: %w", f.Dir, err)
+	}
+	return nil
+}
 
 // Close releases the lock.
 func (f *Folder) Close() error { return f.lock.Unlock() }
