@@ -48,6 +48,7 @@ func BenchmarkSingle(b *testing.B) {
 	}{
 		{"Sign", func() { must(Sign(signer, digest)) }},
 		{"Prove", func() { must(Prove(in.private[0], digest)) }},
+		{"ProveBySigner", func() { must(Prove(signer, digest)) }},
 		{"Verify", func() { Verify(key, digest, signature) }},
 		{"Verifier", func() { verifier.Verify(digest, signature) }},
 	} {

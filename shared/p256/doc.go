@@ -4,8 +4,8 @@
 // Private keys, nonces and tweaks meet only the constant-time operations of
 // filippo.io/nistec, filippo.io/bigmod and the standard library. Code whose
 // time depends on its input, internal/vartime above all, is confined to
-// verification, which sees public data alone. One file, compress_asm.go, calls
-// unexported functions of nistec; the build tag purego leaves it out.
+// verification, which sees public data alone. The files named *_asm.go call
+// unexported functions of nistec; the build tag purego leaves them out.
 //
 // Every function runs on the calling goroutine and is safe for concurrent use.
 // To use several cores, split a batch into chunks of 50 to 250.

@@ -39,17 +39,15 @@ func Prove(signer crypto.Signer, digest [32]byte) (Proof, error) {
 		}
 		signer = own
 	}
+	if own, ok := signer.(*Signer); ok {
+		return own.prove(digest)
+	}
+
+	// Any other signer keeps its nonce, so R has to come from verifying.
 	signature, err := Sign(signer, digest)
 	if err != nil {
 		return Proof{}, err
 	}
-	if own, ok := signer.(*Signer); ok {
-		nonces, commitments := own.commit([][32]byte{digest})
-		clear(nonces)
-		return newProof(signature, commitments[0][0]), nil
-	}
-
-	// Any other signer keeps its nonce, so R has to come from verifying.
 	key, err := Compress(signer.Public())
 	if err != nil {
 		return Proof{}, err

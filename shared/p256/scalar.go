@@ -78,8 +78,8 @@ func (a scalar) mul(b scalar) scalar {
 	return scalar(a.load(bigmod.NewNat()).Mul(b.load(bigmod.NewNat()), order).Bits())
 }
 
-// invert returns 1/a by Fermat's little theorem.
-func (a scalar) invert() scalar {
+// invertPortably returns 1/a by Fermat's little theorem.
+func (a scalar) invertPortably() scalar {
 	return scalar(bigmod.NewNat().Exp(a.load(bigmod.NewNat()), orderMinus2, order).Bits())
 }
 

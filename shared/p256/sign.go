@@ -56,6 +56,17 @@ func (s *Signer) SignBatch(digests [][32]byte) ([]Signature, error) {
 	return signatures, nil
 }
 
+// prove signs one digest. The hint is the prefix of the compressed R.
+func (s *Signer) prove(digest [32]byte) (Proof, error) {
+	nonces, commitments := s.commit([][32]byte{digest})
+	defer clear(nonces)
+	signature, err := s.respond(digest, [32]byte(commitments[0][1:]), nonces[0].invert())
+	if err != nil {
+		return Proof{}, err
+	}
+	return newProof(signature, commitments[0][0]), nil
+}
+
 // commit returns each digest's nonce k, and R = k·G.
 func (s *Signer) commit(digests [][32]byte) (nonces []scalar, commitments []PublicKey) {
 	nonces = make([]scalar, len(digests))
