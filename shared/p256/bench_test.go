@@ -38,6 +38,32 @@ func BenchmarkVerifyProofs(b *testing.B) {
 	eachSize(b, func(_ *testing.B, in batch) func() error { return in.verify })
 }
 
+// BenchmarkVerifyEach gives the time a claim, to hold against Single/Verifier.
+func BenchmarkVerifyEach(b *testing.B) {
+	for _, burst := range []struct {
+		name string
+		bad  func(size int) int
+	}{
+		{"Good", func(int) int { return 0 }},
+		{"OneBad", func(int) int { return 1 }},
+		{"AllBad", func(size int) int { return size }},
+	} {
+		for _, size := range []int{minTogether - 1, minTogether, minSearch, 64} {
+			b.Run(fmt.Sprintf("%s/%d", burst.name, size), func(b *testing.B) {
+				claims := newBatch(b, size).claims()
+				for i := range burst.bad(size) {
+					claims[size-1-i].Digest[0] ^= 1
+				}
+				b.ReportAllocs()
+				for b.Loop() {
+					VerifyEach(claims)
+				}
+				b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*size), "ns/item")
+			})
+		}
+	}
+}
+
 func BenchmarkSingle(b *testing.B) {
 	in := newBatch(b, 1)
 	key, digest, signature := in.keys[0], in.digests[0], in.proofs[0][:hintIndex]
@@ -50,6 +76,7 @@ func BenchmarkSingle(b *testing.B) {
 		{"Prove", func() { must(Prove(in.private[0], digest)) }},
 		{"ProveBySigner", func() { must(Prove(signer, digest)) }},
 		{"Verify", func() { Verify(key, digest, signature) }},
+		{"NewVerifier", func() { must(NewVerifier(key)) }},
 		{"Verifier", func() { verifier.Verify(digest, signature) }},
 	} {
 		b.Run(operation.name, func(b *testing.B) {

@@ -1,5 +1,5 @@
 // Package p256 is the project's fast ECDSA over NIST P-256: signing, key
-// derivation and checks of proofs of possession, each a batch at a time.
+// derivation and checks of signatures, each a batch at a time.
 //
 // Private keys, nonces and tweaks meet only the constant-time operations of
 // filippo.io/nistec, filippo.io/bigmod and the standard library. Code whose

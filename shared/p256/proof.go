@@ -74,28 +74,26 @@ func newProof(signature Signature, hint byte) (proof Proof) {
 // unequal length are an ordinary error.
 //
 // Hinted proofs are checked together; a bad one passes with a chance of 2^-128.
-// Plain proofs are checked one by one, and so is all of a batch that fails.
+// Plain proofs are checked one by one, and so may be all of a batch that fails.
 func VerifyProofs(keys []PublicKey, digests [][32]byte, proofs []Proof) error {
 	if len(digests) != len(keys) || len(proofs) != len(keys) {
 		return fmt.Errorf("got %d keys, %d digests and %d proofs, not as many of each",
 			len(keys), len(digests), len(proofs))
 	}
-	var valid []int
-	if len(keys) >= minTogether {
-		valid = verifyTogether(keys, digests, proofs, randomWeights(len(keys)))
-	}
+	verifiers, claims := make([]Verifier, len(keys)), make([]Claim, 0, len(keys))
 	for i, key := range keys {
-		if len(valid) > 0 && valid[0] == i {
-			valid = valid[1:]
-			continue
+		if !verifiers[i].key.SetCompressed(key) {
+			break
 		}
-		var v Verifier
-		if err := key.decompress(&v.key); err != nil {
-			return &ProofError{Index: i, Err: err}
-		}
-		if !v.Verify(digests[i], proofs[i][:hintIndex]) {
+		claims = append(claims, Claim{&verifiers[i], digests[i], proofs[i]})
+	}
+	for i, valid := range verifyTogether(claims) {
+		if !valid && !claims[i].holds() {
 			return &ProofError{Index: i, Err: ErrBadProof}
 		}
+	}
+	if len(claims) < len(keys) {
+		return &ProofError{Index: len(claims), Err: ErrNotOnCurve}
 	}
 	return nil
 }

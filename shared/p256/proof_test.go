@@ -10,8 +10,13 @@ import (
 
 // together returns how many proofs the batch check vouches for. VerifyProofs
 // alone would hide a broken batch check behind its single checks.
-func (b batch) together() int {
-	return len(verifyTogether(b.keys, b.digests, b.proofs, randomWeights(len(b.keys))))
+func (b batch) together() (count int) {
+	for _, valid := range verifyTogether(b.claims()) {
+		if valid {
+			count++
+		}
+	}
+	return count
 }
 
 func (b batch) clone() batch {
@@ -34,7 +39,7 @@ func TestGoodProofsPassTogether(t *testing.T) {
 			edges.add(t, key, digest)
 		}
 	}
-	for _, b := range []batch{{}, newBatch(t, 1), newBatch(t, minTogether), newBatch(t, 150), edges} {
+	for _, b := range []batch{{}, newBatch(t, minTogether), newBatch(t, 300), edges} {
 		if err := b.verify(); err != nil || b.together() != len(b.keys) {
 			t.Errorf("%d proofs: %d passed together, error %v", len(b.keys), b.together(), err)
 		}
@@ -102,52 +107,39 @@ func TestFirstBadProofIsNamed(t *testing.T) {
 }
 
 func TestProofsForgedToCancelAreRefused(t *testing.T) {
-	// A proof is off by (e + r·d)/s - k times G. Choose s so that one proof is
-	// off by +1 and another by -1.
 	b := newBatch(t, 8)
 	for i, offset := range map[int]int64{2: 1, 5: -1} {
-		k, _ := must(NewSigner(b.private[i])).commit(b.digests[i : i+1])
-		kBytes := k[0].bytes()
-		divisor := new(big.Int).Add(integer(kBytes[:]), big.NewInt(offset))
-		s := new(big.Int).Mul(integer(b.proofs[i][:32]), integer(must(b.private[i].Bytes())))
-		s.Add(s, integer(b.digests[i][:])).Mul(s, divisor.ModInverse(divisor, orderInt))
-		s.Mod(s, orderInt).FillBytes(b.proofs[i][32:64])
+		b.forge(i, offset)
 		if reference(b.keys[i], b.digests[i], b.proofs[i][:]) == nil {
 			t.Fatalf("proof %d is no forgery", i)
 		}
 	}
-	equal := slices.Repeat(randomWeights(1), len(b.keys))
-	if len(verifyTogether(b.keys, b.digests, b.proofs, equal)) != len(b.keys) {
+	q, _ := newEquations(b.claims())
+	if must(q.sum(slices.Repeat(randomWeights(1), len(b.keys)))).IsInfinity() == 0 {
 		t.Fatal("the forgeries do not cancel with equal weights")
 	}
 	wantProofError(t, b.verify(), 2, ErrBadProof)
 }
 
-func TestWeightsAreFreshAndFill128Bits(t *testing.T) {
+func TestWeightsAreFreshAndFill136Bits(t *testing.T) {
 	seen, union := map[scalar]bool{}, new(big.Int)
 	for _, weight := range append(randomWeights(64), randomWeights(64)...) {
 		b := weight.bytes()
 		seen[weight] = true
 		union.Or(union, integer(b[:]))
 	}
-	if len(seen) != 128 || union.Cmp(integer(allOnes[:16])) != 0 {
+	if len(seen) != 128 || union.Cmp(integer(allOnes[:136/8])) != 0 {
 		t.Errorf("%d of 128 weights differ, and they use the bits %x", len(seen), union)
 	}
 }
 
 func TestSignatureWhoseXIsAboveNIsAccepted(t *testing.T) {
-	// R's x is r+n, which a hint cannot say. With e = 0 and s = r, R is the key.
-	b := newBatch(t, 8)
-	for r := int64(1); ; r++ {
-		x := nPlus(r)
-		key, err := ParsePublicKey(append([]byte{2}, x[:]...))
-		if err == nil {
-			b.keys[4], b.digests[4], b.proofs[4] = key, [32]byte{}, Proof{31: byte(r), 63: byte(r), 64: 2}
-			break
+	for _, rOnCurve := range []bool{false, true} {
+		b := newBatch(t, 8)
+		b.setXAboveN(4, rOnCurve)
+		if err := errors.Join(reference(b.keys[4], b.digests[4], b.proofs[4][:]), b.verify()); err != nil {
+			t.Error(err)
 		}
-	}
-	if err := errors.Join(reference(b.keys[4], b.digests[4], b.proofs[4][:]), b.verify()); err != nil {
-		t.Error(err)
 	}
 }
 
@@ -172,39 +164,24 @@ func TestAllocationsDoNotGrowWithTheBatch(t *testing.T) {
 	}
 }
 
-// FuzzVerifyProofs edits a good batch and holds the verdict against
-// crypto/ecdsa. An edit is three bytes: the item, the place, and the bits to
-// flip. A place past the item's end copies another item instead.
+// FuzzVerifyProofs edits a good batch and holds the verdict against crypto/ecdsa.
 func FuzzVerifyProofs(f *testing.F) {
 	good := newBatch(f, minTogether)
 	for _, key := range testKeys() {
 		good.add(f, key, [32]byte{})
 	}
-	for _, edits := range [][]byte{{}, {0, 0, 1}, {1, 9, 4}, {2, 40, 1}, {3, 70, 8}, {4, 100, 1}, {5, 129, 1}, {6, 200, 5, 6, 0, 1}} {
+	for _, edits := range seedEdits {
 		f.Add(edits)
 	}
 	f.Fuzz(func(t *testing.T, edits []byte) {
 		b := good.clone()
-		for ; len(edits) >= 3; edits = edits[3:] {
-			i, place, flip := int(edits[0])%len(b.keys), edits[1], edits[2]
-			switch {
-			case place < 33:
-				b.keys[i][place] ^= flip
-			case place < 65:
-				b.digests[i][place-33] ^= flip
-			case place < 130:
-				b.proofs[i][place-65] ^= flip
-			default:
-				j := int(flip) % len(b.keys)
-				b.keys[i], b.digests[i], b.proofs[i] = b.keys[j], b.digests[j], b.proofs[j]
-			}
-		}
+		b.edit(edits)
 		verdicts := make([]error, len(b.keys))
 		for i := range verdicts {
 			verdicts[i] = reference(b.keys[i], b.digests[i], b.proofs[i][:])
 		}
-		for _, i := range verifyTogether(b.keys, b.digests, b.proofs, randomWeights(len(b.keys))) {
-			if verdicts[i] != nil {
+		for i, valid := range verifyTogether(b.claims()) {
+			if valid && verdicts[i] != nil {
 				t.Errorf("the batch check passed proof %d: %v", i, verdicts[i])
 			}
 		}

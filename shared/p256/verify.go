@@ -1,17 +1,21 @@
 package p256
 
-import "filippo.io/nistec"
+import (
+	"filippo.io/nistec"
+
+	"github.com/vpkiaas/vpki/shared/p256/internal/vartime"
+)
 
 // Verifier checks signatures of one key, which it decompresses only once.
 type Verifier struct {
-	key nistec.P256Point
+	key vartime.Point
 }
 
 // NewVerifier returns a Verifier for key, or ErrNotOnCurve.
 func NewVerifier(key PublicKey) (*Verifier, error) {
 	v := new(Verifier)
-	if err := key.decompress(&v.key); err != nil {
-		return nil, err
+	if !v.key.SetCompressed(key) {
+		return nil, ErrNotOnCurve
 	}
 	return v, nil
 }
@@ -19,7 +23,7 @@ func NewVerifier(key PublicKey) (*Verifier, error) {
 // Verify reports whether signature, the 64 bytes r || s, is key's on digest.
 func Verify(key PublicKey, digest [32]byte, signature []byte) bool {
 	var v Verifier
-	return key.decompress(&v.key) == nil && v.Verify(digest, signature)
+	return v.key.SetCompressed(key) && v.Verify(digest, signature)
 }
 
 // Verify reports whether signature, the 64 bytes r || s, is valid on digest.
@@ -33,14 +37,14 @@ func (v *Verifier) Verify(digest [32]byte, signature []byte) bool {
 
 // check verifies signature, and returns the SEC 1 prefix of its point R.
 func (v *Verifier) check(digest [32]byte, signature Signature) (hint byte, ok bool) {
+	var point, base nistec.P256Point
 	r, s, ok := signature.parse()
-	if !ok {
+	if !ok || v.key.Export(&point) != nil {
 		return 0, false
 	}
 	w := s.invertVarTime()
 	u := r.mul(w).bytes()
-	var point, base nistec.P256Point
-	must(point.ScalarMult(&v.key, u[:]))
+	must(point.ScalarMult(&point, u[:]))
 	point.Add(&point, baseMult(&base, reduce(digest).mul(w).bytes()))
 	if point.IsInfinity() == 1 {
 		return 0, false

@@ -5,7 +5,11 @@
 // inversion there. Affine additions that share one cost a third as much.
 package vartime
 
-import "crypto/elliptic"
+import (
+	"crypto/elliptic"
+
+	"filippo.io/nistec"
+)
 
 // Point is a point of P-256 in affine coordinates. The zero value is the point
 // at infinity, which is safe because no point of the curve has y = 0.
@@ -36,6 +40,14 @@ func (p *Point) SetCompressed(b [33]byte) bool {
 	}
 	*p = Point{x, y}
 	return true
+}
+
+// Export copies p into target. It fails for the point at infinity, and for one that is
+// not on the curve.
+func (p *Point) Export(target *nistec.P256Point) error {
+	uncompressed := [65]byte{4}
+	_, err := target.SetBytes(p.y.appendBytes(p.x.appendBytes(uncompressed[:1])))
+	return err
 }
 
 func (p *Point) isInfinity() bool { return p.y.isZero() }

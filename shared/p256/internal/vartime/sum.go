@@ -126,13 +126,12 @@ func (w *workspace) mergeLanes() {
 func combine(sums *[columns]Point) (*nistec.P256Point, error) {
 	total := nistec.NewP256Point()
 	var point nistec.P256Point
-	uncompressed := [65]byte{4}
 	for i := columns - 1; i >= 0; i-- {
 		total.Double(total)
 		if sums[i].isInfinity() {
 			continue
 		}
-		if _, err := point.SetBytes(sums[i].y.appendBytes(sums[i].x.appendBytes(uncompressed[:1]))); err != nil {
+		if err := sums[i].Export(&point); err != nil {
 			return nil, err
 		}
 		total.Add(total, &point)
