@@ -54,11 +54,13 @@ type Certificate struct {
 	canRollOver         bool
 	encryptionKey       *curvePoint
 	key                 curvePoint
+	reconstructed       *curvePoint // set by Under
 	extensions          []extension
 	signature           signature
 
 	toBeSigned []byte
-	hash       [32]byte // SHA-256 of the canonical certificate
+	hash       [32]byte  // SHA-256 of the canonical certificate
+	longHash   *[48]byte // its SHA-384, if the key is on a 384-bit curve
 	id         HashedID8
 	cache      *keyCache
 }
@@ -137,8 +139,8 @@ func (d *decoder) certificate() *Certificate {
 	c.hash = sha256.Sum256(canonical)
 	c.id = HashedID8(c.hash[24:])
 	if c.key.curve.size > nistP256.size {
-		long := sha512.Sum384(canonical)
-		c.id = HashedID8(long[40:])
+		c.longHash = new(sha512.Sum384(canonical))
+		c.id = HashedID8(c.longHash[40:])
 	}
 	return c
 }
@@ -234,21 +236,39 @@ func (c *Certificate) powerless() bool {
 func (c *Certificate) ToBeSigned() []byte { return c.toBeSigned }
 
 // CheckSignatureFrom checks that c names the issuer and bears its signature.
-// A root is its own issuer.
+// A root is its own issuer. Neither may be implicit: see [Certificate.Under].
 func (c *Certificate) CheckSignatureFrom(issuer *Certificate) error {
+	if c.implicit {
+		return errors.New("an implicit certificate holds no signature")
+	}
+	if err := c.checkNames(issuer); err != nil {
+		return err
+	}
+	sig := &c.signature
+	if issuer.longHash != nil && !c.SelfSigned {
+		// ETSI's test certificates name such an issuer as sha256AndDigest, though
+		// both its identifier and the signature are by SHA-384.
+		sig = &signature{crypto.SHA384, sig.r, sig.s}
+	}
+	return sig.checkOver(c.toBeSigned, issuer, c.SelfSigned)
+}
+
+func errImplicitIssuer(issuer *Certificate) error {
+	return fmt.Errorf("%s is an implicit certificate, which cannot be an issuer", issuer.id)
+}
+
+func (c *Certificate) checkNames(issuer *Certificate) error {
 	switch {
 	case issuer == nil:
 		return errors.New("the issuer's certificate is missing")
-	case c.implicit:
-		return errors.New("implicit certificates are not supported: they hold no signature")
+	case issuer.implicit:
+		return errImplicitIssuer(issuer)
 	case c.SelfSigned && c.hash != issuer.hash:
 		return fmt.Errorf("the certificate is self-signed, not issued by %s", issuer.id)
-	case c.SelfSigned:
-		return c.signature.check(issuer, digest(c.toBeSigned, &noSigner))
-	case c.Issuer != issuer.id:
+	case !c.SelfSigned && c.Issuer != issuer.id:
 		return fmt.Errorf("the certificate's issuer is %s, not %s", c.Issuer, issuer.id)
 	}
-	return c.signature.check(issuer, digest(c.toBeSigned, &issuer.hash))
+	return nil
 }
 
 // CheckIssuedBy adds to [Certificate.CheckSignatureFrom] that c's validity lies
@@ -258,6 +278,10 @@ func (c *Certificate) CheckIssuedBy(issuer *Certificate) error {
 	if err := c.CheckSignatureFrom(issuer); err != nil || c.SelfSigned {
 		return err
 	}
+	return c.checkWithin(issuer)
+}
+
+func (c *Certificate) checkWithin(issuer *Certificate) error {
 	if c.NotBefore.Before(issuer.NotBefore) || c.NotAfter.After(issuer.NotAfter) {
 		return fmt.Errorf("the validity %s is outside the issuer's, %s", c.describeValidity(), issuer.describeValidity())
 	}

@@ -17,7 +17,7 @@ func (m *Message) CheckSignature(signer *Certificate) error {
 	if err := m.checkSigner(signer); err != nil {
 		return err
 	}
-	return m.signature.check(signer, digest(m.toBeSigned, &signer.hash))
+	return m.signature.checkOver(m.toBeSigned, signer, false)
 }
 
 // Claim returns the message's signature for [p256.VerifyEach], which then gives
@@ -50,7 +50,30 @@ func (m *Message) checkSigner(signer *Certificate) error {
 }
 
 // Under is [Certificate.CheckIssuedBy] that also returns the certificate with
-// which to check what c has signed.
+// which to check what c has signed: c itself, if it is explicit.
+//
+// For an implicit certificate it checks all but the signature, as there is none,
+// and returns an equal copy that has the reconstructed key. Anyone can make up
+// one that passes. Only a message that verifies under the copy shows that the
+// issuer made it, so the copy is never accepted as an issuer.
 func (c *Certificate) Under(issuer *Certificate) (*Certificate, error) {
-	return c, c.CheckIssuedBy(issuer)
+	if !c.implicit {
+		if err := c.CheckIssuedBy(issuer); err != nil {
+			return nil, err
+		}
+		return c, nil
+	}
+	if err := c.checkNames(issuer); err != nil {
+		return nil, err
+	}
+	if err := c.checkWithin(issuer); err != nil {
+		return nil, err
+	}
+	key, err := c.reconstruct(issuer)
+	if err != nil {
+		return nil, err
+	}
+	usable := *c
+	usable.reconstructed, usable.cache = key, new(keyCache)
+	return &usable, nil
 }

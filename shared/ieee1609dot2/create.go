@@ -96,6 +96,9 @@ func NewStencil(t *Template, issuer *Certificate) (*Stencil, error) {
 		s.head = append(s.head, choiceTag+issuerSelf, sha256)
 		s.issuerHash = noSigner
 	} else {
+		if issuer.implicit {
+			return nil, errImplicitIssuer(issuer)
+		}
 		if _, err := issuer.PublicKey(); err != nil {
 			return nil, fmt.Errorf("issuer %s: %w", issuer.id, err)
 		}

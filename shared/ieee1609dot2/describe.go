@@ -204,8 +204,8 @@ func describeCRL(cracaID []byte, series uint16) string {
 func describeKey(p *curvePoint) string {
 	s := p.curve.name + ", " + formNames[p.form]
 	switch {
-	case p.compressed != nil:
-		s += fmt.Sprintf(", %x", p.compressed)
+	case p.sec1 != nil:
+		s += fmt.Sprintf(", %x", p.compressed())
 	case p.x != nil:
 		s += fmt.Sprintf(", %x", p.x)
 	}

@@ -20,6 +20,8 @@ func must[T any](value T, err error) T {
 	return value
 }
 
+func errorOf[T any](_ T, err error) error { return err }
+
 func unhex(parts ...string) []byte {
 	return must(hex.DecodeString(strings.ReplaceAll(strings.Join(parts, ""), " ", "")))
 }

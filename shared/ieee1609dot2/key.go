@@ -11,20 +11,6 @@ import (
 	"github.com/vpkiaas/vpki/shared/p256"
 )
 
-type curve struct {
-	name string
-	size int // of a coordinate, in bytes
-}
-
-var (
-	nistP256 = curve{"NIST P-256", 32}
-	// curves is in the order of the tags of keys and signatures. The 384-bit
-	// curves are extensions.
-	curves = [...]curve{nistP256, {"brainpoolP256r1", 32}, {"brainpoolP384r1", 48}, {"NIST P-384", 48}}
-	// An implicit certificate does not name its curve.
-	issuersCurve = curve{"the issuer's curve", 32}
-)
-
 // The alternatives of EccP256CurvePoint and EccP384CurvePoint. The compressed
 // ones are numbered as their SEC 1 prefixes.
 const (
@@ -40,8 +26,20 @@ type curvePoint struct {
 	curve curve
 	form  int // as encoded
 	x     []byte
-	// compressed is the SEC 1 form, or nil if y is unknown.
-	compressed []byte
+	// sec1 is a key in the form of SEC 1, compressed unless it came whole. It
+	// is nil if y is unknown.
+	sec1 []byte
+}
+
+func (p *curvePoint) compressed() []byte {
+	if p.form != formUncompressed {
+		return p.sec1
+	}
+	return append([]byte{formCompressedEven | p.sec1[len(p.sec1)-1]&1}, p.x...)
+}
+
+func (p *curvePoint) errPartial() error {
+	return fmt.Errorf("a key in the form %s is not a whole point", formNames[p.form])
 }
 
 // onCurve reads the tag that names one of the first n curves, and then the value.
@@ -76,18 +74,30 @@ func (d *decoder) key(field string, c curve) curvePoint {
 	p, y := d.curvePoint(field, c)
 	switch p.form {
 	case formCompressedEven, formCompressedOdd:
-		p.compressed = append([]byte{byte(p.form)}, p.x...)
+		p.sec1 = append([]byte{byte(p.form)}, p.x...)
 	case formUncompressed:
-		p.compressed = append([]byte{formCompressedEven | y[len(y)-1]&1}, p.x...)
-		d.canonicalPoint(start, p.compressed[0], p.x)
+		p.sec1 = slices.Concat([]byte{formUncompressed}, p.x, y)
+		d.canonicalPoint(start, formCompressedEven|y[len(y)-1]&1, p.x)
 		// A signature covers one bit of y. The curve's equation fixes the others.
-		if c == nistP256 {
-			if _, err := parseUncompressed(p.x, y); err != nil {
-				d.fail(field, errOffCurve.Error())
-			}
+		if !p.fitsItsCurve() {
+			d.fail(field, c.errOff().Error())
 		}
 	}
 	return p
+}
+
+// fitsItsCurve checks an uncompressed key. A reconstruction value has to wait
+// for [Certificate.Under], which knows its curve.
+func (p *curvePoint) fitsItsCurve() bool {
+	var err error
+	switch p.curve {
+	case issuersCurve:
+	case nistP256:
+		_, err = ecdsa.ParseUncompressedPublicKey(elliptic.P256(), p.sec1)
+	default:
+		_, err = p.curve.point(p.sec1)
+	}
+	return err == nil
 }
 
 // encryptionKey reads a PublicEncryptionKey.
@@ -98,19 +108,13 @@ func (d *decoder) encryptionKey() *curvePoint {
 	return &p
 }
 
-var errOffCurve = errors.New("the key is not a point on NIST P-256")
-
-func parseUncompressed(x, y []byte) (*ecdsa.PublicKey, error) {
-	return ecdsa.ParseUncompressedPublicKey(elliptic.P256(), slices.Concat([]byte{formUncompressed}, x, y))
-}
-
 func compress(key *ecdsa.PublicKey) (*[33]byte, error) {
 	if key == nil || key.Curve != elliptic.P256() {
 		return nil, errors.New("the key must be on NIST P-256")
 	}
 	b, err := key.Bytes()
 	if err != nil {
-		return nil, errOffCurve
+		return nil, nistP256.errOff()
 	}
 	b[0] = formCompressedEven | b[64]&1
 	return (*[33]byte)(b), nil
@@ -120,30 +124,56 @@ func compress(key *ecdsa.PublicKey) (*[33]byte, error) {
 type keyCache struct {
 	once     sync.Once
 	key      *ecdsa.PublicKey
-	verifier *p256.Verifier
+	verifier *p256.Verifier // nil on other curves
 	err      error
 }
 
+// signingKey is the key that checks what c signs. For an implicit certificate
+// that has not been reconstructed, it is on issuersCurve and checks nothing.
+func (c *Certificate) signingKey() *curvePoint {
+	if c.reconstructed != nil {
+		return c.reconstructed
+	}
+	return &c.key
+}
+
 // PublicKey returns the verification key, which must be a point on NIST P-256.
+// An implicit certificate has one only as the result of [Certificate.Under].
 // The result is shared and must not be changed.
 func (c *Certificate) PublicKey() (*ecdsa.PublicKey, error) {
-	switch {
-	case c.implicit:
-		return nil, errors.New("implicit certificates are not supported: they hold no verification key")
-	case c.key.curve != nistP256:
-		return nil, fmt.Errorf("the key is on the unsupported curve %s", c.key.curve.name)
-	case c.key.compressed == nil:
-		return nil, fmt.Errorf("a key in the form %s is not a whole point", formNames[c.key.form])
+	if on := c.signingKey().curve; on != nistP256 && on != issuersCurve {
+		return nil, fmt.Errorf("the key is on the unsupported curve %s", on.name)
 	}
-	c.cache.once.Do(func() {
-		key := p256.PublicKey(c.key.compressed)
-		if c.cache.verifier, c.cache.err = p256.NewVerifier(key); c.cache.err != nil {
-			c.cache.err = errOffCurve
-			return
-		}
-		c.cache.key, c.cache.err = key.ECDSA()
-	})
+	return c.anyKey()
+}
+
+// anyKey is [Certificate.PublicKey] for every curve.
+func (c *Certificate) anyKey() (*ecdsa.PublicKey, error) {
+	key := c.signingKey()
+	switch {
+	case c.implicit && c.reconstructed == nil:
+		return nil, errors.New("an implicit certificate has no verification key without its issuer's")
+	case key.sec1 == nil:
+		return nil, key.errPartial()
+	}
+	c.cache.once.Do(func() { c.cache.err = c.cache.fill(key) })
 	return c.cache.key, c.cache.err
+}
+
+func (cache *keyCache) fill(p *curvePoint) (err error) {
+	if p.curve != nistP256 {
+		whole, err := p.curve.point(p.sec1)
+		if err == nil {
+			cache.key = whole.ecdsa()
+		}
+		return err
+	}
+	key := p256.PublicKey(p.compressed())
+	if cache.verifier, err = p256.NewVerifier(key); err != nil {
+		return nistP256.errOff()
+	}
+	cache.key, err = key.ECDSA()
+	return err
 }
 
 // CompressedKey returns [Certificate.PublicKey] in the compressed form of SEC 1.
@@ -151,5 +181,5 @@ func (c *Certificate) CompressedKey() ([33]byte, error) {
 	if _, err := c.PublicKey(); err != nil {
 		return [33]byte{}, err
 	}
-	return [33]byte(c.key.compressed), nil
+	return [33]byte(c.signingKey().compressed()), nil
 }

@@ -42,7 +42,7 @@ var rareCertificates = map[string]layout{
 		present: "06", permissions: "0101 e0 80 0101 80 0124 80 0102 01aa 01bb 0102 01ff 40",
 	},
 	"May issue: PSID 1, any SSP":                    {present: "08", permissions: "0101 00 80 0101 80 0101 81"},
-	"Encryption key: brainpoolP256r1, uncompressed": {present: "11", key: "00 81 84" + x32 + x32 + "80 80 82" + x32},
+	"Encryption key: brainpoolP256r1, uncompressed": {present: "11", key: "00 81 84" + generator(brainpoolP256r1) + "80 80 82" + x32},
 	"flags, 1 B, 80\nExtension: toBeSigned extension 8, empty": {
 		present: "90", key: "80 80 82" + x32 + "03 07 8080 0180 00",
 	},
@@ -79,8 +79,8 @@ func TestKindsThatTheSamplesLackDecode(t *testing.T) {
 }
 
 func TestCanonicalFormsAdjustEnclosingLengths(t *testing.T) {
-	long := must(ParseCertificate(layout{key: "80 82 61 84" + x48 + x48, signature: "82 8191 84" + x48 + x48 + x48}.bytes()))
-	short := must(ParseCertificate(layout{key: "80 82 31 83" + x48, signature: "82 61 80" + x48 + x48}.bytes()))
+	long := must(ParseCertificate(layout{key: "80 82 61 84" + generator(brainpoolP384r1), signature: "82 8191 84" + x48 + x48 + x48}.bytes()))
+	short := must(ParseCertificate(layout{key: "80 82 31 83" + generator(brainpoolP384r1)[:96], signature: "82 61 80" + x48 + x48}.bytes()))
 	if long.HashedID8() != short.HashedID8() || !bytes.Equal(long.ToBeSigned(), short.ToBeSigned()) {
 		t.Errorf("%s over %x, want %s over %x", long.id, long.toBeSigned, short.id, short.toBeSigned)
 	}
