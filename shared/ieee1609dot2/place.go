@@ -7,13 +7,22 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/golang/geo/r3"
+	"github.com/golang/geo/s1"
 	"github.com/golang/geo/s2"
 )
 
 const (
 	unitsPerDegree = 1e7
-	// earthRadius is the mean one, in metres. Distances are within 0.6 % of WGS 84's.
-	earthRadius = 6_371_008.8
+
+	// The WGS 84 ellipsoid, in metres.
+	equatorialRadius    = 6_378_137
+	flattening          = 1 / 298.257223563
+	eccentricitySquared = flattening * (2 - flattening)
+	meanRadius          = equatorialRadius * (1 - flattening/3)
+
+	// rounding is a millimetre: far above the arithmetic's error, and below the format's unit.
+	rounding s1.Angle = 0.001 / meanRadius
 )
 
 // ParsePoint reads "LAT,LON" in degrees, north and east positive.
@@ -49,29 +58,50 @@ func (p Point) Known() bool {
 	return -unknownLatitude < p.Latitude && p.Latitude < unknownLatitude && -180*unitsPerDegree < p.Longitude && p.Longitude < unknownLongitude
 }
 
-func (p Point) onSphere() s2.LatLng { return s2.LatLngFromDegrees(p.Degrees()) }
+func (p Point) onSphere() s2.Point { return s2.PointFromLatLng(s2.LatLngFromDegrees(p.Degrees())) }
 
-// Contains reports whether a point is in the region. For countries that takes a
-// map, so it reports that it cannot tell. A shape that is malformed contains nothing.
+// onEllipsoid is in metres from the Earth's centre.
+func (p Point) onEllipsoid() r3.Vector {
+	normal := p.onSphere()
+	v := normal.Mul(equatorialRadius / math.Sqrt(1-eccentricitySquared*normal.Z*normal.Z))
+	v.Z *= 1 - eccentricitySquared
+	return v
+}
+
+// Contains reports whether a point is in the region or on its boundary. It
+// reports that it cannot tell for countries, which take a map, for a point that
+// is not [Point.Known], and for a nil region, which stands for the issuer's. A
+// shape that is malformed contains nothing.
 func (r *Region) Contains(p Point) (inside, known bool) {
 	switch {
-	case !p.Known() || r.Identified != nil:
+	case r == nil || !p.Known() || len(r.Identified) > 0:
 		return false, false
 	case r.Circle != nil:
-		return r.Circle.Center.Known() && r.Circle.Center.onSphere().Distance(p.onSphere()).Radians()*earthRadius <= float64(r.Circle.Radius), true
+		return r.Circle.contains(p), true
 	case r.Polygon != nil:
 		return polygonContains(r.Polygon, p), true
 	}
 	return slices.ContainsFunc(r.Rectangles, func(r Rectangle) bool { return r.contains(p) }), true
 }
 
+// contains compares chords. For the largest radius, the error of taking a
+// sphere's is a few millimetres.
+func (c *Circle) contains(p Point) bool {
+	chord := 2 * meanRadius * math.Sin(float64(c.Radius)/(2*meanRadius))
+	return c.Center.Known() && c.Center.onEllipsoid().Distance(p.onEllipsoid()) <= chord
+}
+
 func (r Rectangle) contains(p Point) bool {
+	north, south := r.NorthWest.Latitude, r.SouthEast.Latitude
 	west, east := r.NorthWest.Longitude, r.SouthEast.Longitude
+	if !r.NorthWest.Known() || !r.SouthEast.Known() || north <= south || west == east {
+		return false
+	}
 	between := west <= p.Longitude && p.Longitude <= east
 	if west > east { // It spans the 180th meridian.
 		between = west <= p.Longitude || p.Longitude <= east
 	}
-	return between && r.SouthEast.Latitude <= p.Latitude && p.Latitude <= r.NorthWest.Latitude && r.NorthWest.Known() && r.SouthEast.Known()
+	return between && south <= p.Latitude && p.Latitude <= north
 }
 
 // polygonContains joins the corners by great circles, and takes the smaller side
@@ -86,12 +116,39 @@ func polygonContains(corners []Point, p Point) bool {
 	}
 	points := make([]s2.Point, len(corners))
 	for i, corner := range corners {
-		points[i] = s2.PointFromLatLng(corner.onSphere())
+		points[i] = corner.onSphere()
 	}
-	loop := s2.LoopFromPoints(points)
-	if loop.Validate() != nil {
+	loop, target := s2.LoopFromPoints(points), p.onSphere()
+	if !isSimple(loop) {
 		return false
 	}
+	// Package s2 gives a point on a side to only one of two adjoining polygons.
+	for i := range points {
+		if s2.DistanceFromSegment(target, loop.Vertex(i), loop.Vertex(i+1)) <= rounding {
+			return true
+		}
+	}
 	loop.Normalize()
-	return loop.ContainsPoint(s2.PointFromLatLng(p.onSphere()))
+	return loop.ContainsPoint(target)
+}
+
+// isSimple reports whether each side has one course, and crosses no other.
+// [s2.Loop.Validate] does not look for crossings, and a loop that has one can
+// hold most of the Earth.
+func isSimple(loop *s2.Loop) bool {
+	n := loop.NumVertices()
+	for i := range n {
+		from, to := loop.Vertex(i), loop.Vertex(i+1)
+		if length := from.Distance(to); length == 0 || length > math.Pi-rounding {
+			return false
+		}
+		side := s2.NewChainEdgeCrosser(from, to, loop.Vertex(i+2))
+		// Side j ends at corner j+1, and the last one adjoins the first.
+		for j := i + 2; j < min(n, n+i-1); j++ {
+			if side.ChainCrossingSign(loop.Vertex(j+1)) != s2.DoNotCross {
+				return false
+			}
+		}
+	}
+	return true
 }
