@@ -96,8 +96,7 @@ func (m *Message) Describe() []Field {
 		d.add("Expires", m.Expires.Format(layout))
 	}
 	if m.Location != nil {
-		// Elevation counts tenths of a metre from -409.6 m.
-		d.add("Location", fmt.Sprintf("%s, elevation %.1f m", describePoint(*m.Location), (float64(m.elevation)-4096)/10))
+		d.add("Location", describePoint(*m.Location)+", elevation "+describeElevation(m.elevation))
 	}
 	if m.Payload != nil {
 		d.add("Payload", describeBytes(m.Payload))
@@ -307,6 +306,14 @@ func describePoint(p Point) string {
 		return fmt.Sprintf("%.7f", float64(v)/1e7)
 	}
 	return "(" + degrees(p.Latitude, unknownLatitude) + ", " + degrees(p.Longitude, unknownLongitude) + ")"
+}
+
+// describeElevation takes tenths of a metre from -409.6 m.
+func describeElevation(elevation uint16) string {
+	if elevation == unknownElevation {
+		return "unknown"
+	}
+	return fmt.Sprintf("%.1f m", (float64(elevation)-4096)/10)
 }
 
 func describeEach[T any](items []T, describe func(T) string) string {

@@ -46,6 +46,9 @@ const (
 	unknownLongitude = 1_800_000_001
 )
 
+// unknownElevation is the lowest one, -409.6 m, as in SAE J2735.
+const unknownElevation = 0
+
 // The alternatives of GeographicRegion.
 const (
 	regionCircle = iota

@@ -84,7 +84,6 @@ func appendHeader(b []byte, h Header) ([]byte, error) {
 		if !h.Location.Known() {
 			return nil, errors.New("the location is not a place on Earth")
 		}
-		const unknownElevation = 0
 		b[preamble] |= hasLocation
 		b = binary.BigEndian.AppendUint16(appendPoint(b, *h.Location), unknownElevation)
 	}
@@ -92,8 +91,9 @@ func appendHeader(b []byte, h Header) ([]byte, error) {
 		return nil, fmt.Errorf("a message asks for %d certificates at most", maxEntries/2)
 	}
 	if len(h.Requests) > 0 {
-		// Of the two extensions that ETSI TS 103 097 knows, the first is present.
-		const unusedBits, first = 6, 0x80
+		// The first of the four extensions of IEEE 1609.2-2022 is present. Bouncy
+		// Castle verifies its own encoding of the header, which always counts four.
+		const unusedBits, first = 4, 0x80
 		b[preamble] |= hasExtensions
 		b = appendOctets(b, []byte{unusedBits, first})
 		b = appendOctets(b, appendList(nil, h.Requests, func(dst []byte, id HashedID3) []byte { return append(dst, id[:]...) }))
@@ -108,8 +108,16 @@ func appendSigner(b []byte, certificate *Certificate) []byte {
 // Embed returns the message with the signer's certificate in place of its
 // digest. The signature covers the certificate either way, so it still holds.
 func (m *Message) Embed(signer *Certificate) ([]byte, error) {
-	if err := m.checkSigner(signer); err != nil || m.Signer != nil {
-		return m.Raw, err
+	if err := m.checkSigner(signer); err != nil {
+		return nil, err
 	}
-	return append(appendSigner(slices.Clone(m.Raw[:m.signerAt]), signer), m.Raw[m.signerAt+1+len(m.SignerDigest):]...), nil
+	if m.Signer != nil {
+		return slices.Clone(m.Raw), nil
+	}
+	b := append(appendSigner(slices.Clone(m.Raw[:m.signerAt]), signer), m.Raw[m.signerAt+1+len(m.SignerDigest):]...)
+	// Two parts that are within the parser's limits can exceed them together.
+	if _, err := ParseMessage(b); err != nil {
+		return nil, fmt.Errorf("embedding the certificate makes an invalid %w", err)
+	}
+	return b, nil
 }
