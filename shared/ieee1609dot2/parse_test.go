@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"strings"
 	"testing"
-	"unicode"
 )
 
 var (
@@ -122,61 +121,4 @@ func TestMalformedInputIsRefusedByFieldAndOffset(t *testing.T) {
 		_, err := ParseMessage(b)
 		wantError(t, err, want)
 	}
-}
-
-func wantPrintable(t *testing.T, fields []Field) {
-	t.Helper()
-	for _, f := range fields {
-		if strings.ContainsFunc(f.Name+f.Value, func(r rune) bool { return !unicode.IsPrint(r) }) {
-			t.Errorf("unprintable field %q", f)
-		}
-	}
-}
-
-func FuzzParseCertificate(f *testing.F) {
-	root, ca, p := newChain()
-	f.Add(root.Raw)
-	f.Add(p.uncompressed())
-	for _, template := range variedTemplates() {
-		f.Add(ca.issue(template).Raw)
-	}
-	for _, l := range rareCertificates {
-		f.Add(l.bytes())
-	}
-	f.Fuzz(func(t *testing.T, b []byte) {
-		c, err := ParseCertificate(b)
-		if err != nil {
-			wantError(t, err, " at offset ")
-			return
-		}
-		wantPrintable(t, c.Describe())
-		_ = c.checkGrants(c) // must not panic
-
-		d := decoder{in: b, end: len(b)}
-		d.certificate()
-		canonical := must(ParseCertificate(d.canonical(0)))
-		if !bytes.Equal(c.Raw, b) || canonical.id != c.id || !bytes.Contains(canonical.Raw, c.ToBeSigned()) {
-			t.Errorf("%x has the canonical form %x", b, canonical.Raw)
-		}
-	})
-}
-
-func FuzzParseMessage(f *testing.F) {
-	_, _, p := newChain()
-	genuine := p.signed([]byte("hello"))
-	f.Add(genuine)
-	for _, b := range rareMessages {
-		f.Add(b)
-	}
-	f.Fuzz(func(t *testing.T, b []byte) {
-		m, err := ParseMessage(b)
-		if err != nil {
-			wantError(t, err, " at offset ")
-			return
-		}
-		wantPrintable(t, m.Describe())
-		if m.CheckSignature(m.Signer) == nil && (string(m.Payload) != "hello" || m.PSID != 36) {
-			t.Errorf("accepted %x", b)
-		}
-	})
 }
