@@ -27,7 +27,7 @@ var dumpCases = map[string]string{
 	"000000 03 80 04 de\n*":                                                         `! ends with "*"`,
 	"00000000 03 80 04 de\n*\n7ffffff0":                                             "! over the limit of 1 MiB",
 	"0000000 32771 56836 48813   239\n0000007":                                      "! neither in hex nor in octal",
-	"00000000: 61058003 65646362  ...abcde":                                           "! little-endian",
+	"00000000: 61058003 65646362  ...abcde":                                         "! little-endian",
 	" 03 80 20 00\n 00 00 00 00\n*\n 00":                                            "! no offsets say how many",
 	"Frame (7 bytes):\n0000  03 80 04 de ad be ef\nBit tvb (1 byte):\n0000  de   .": "unsecured",
 }
