@@ -1,20 +1,22 @@
-// Package filecmd has the commands that judge or describe one file, and reads
+// Package filecmd has the commands that judge or describe files, and reads
 // such files for the other commands.
 package filecmd
 
 import (
 	"bytes"
-	"encoding/base64"
-	"encoding/hex"
+	"context"
 	"encoding/json"
-	"encoding/pem"
 	"fmt"
+	"io"
+	"iter"
+	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/vpkiaas/vpki/local/internal/capture"
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/wire"
@@ -28,37 +30,80 @@ func Commands(app *cli.App) []*cobra.Command {
 // argument is the file that a command was given, else standard input.
 func argument(args []string) string { return append(args, "-")[0] }
 
-// Read returns the content of a file, or of standard input for "-", given in
-// binary, hex, base64 or PEM. Of several PEM blocks it takes the first.
-func Read(cmd *cobra.Command, path string) ([]byte, error) {
-	content, err := cli.ReadText(cmd, path)
-	if err != nil {
-		return nil, err
-	}
-	if content = unwrap(content); len(content) == 0 {
-		return nil, problem.Malformed.Withf("%q is empty", path)
-	}
-	return content, nil
-}
-
-func unwrap(content []byte) []byte {
-	// A binary message may carry PEM as its payload, which must not be mistaken for it.
-	if bytes.ContainsFunc(content, func(r rune) bool { return r > '~' || r < '\t' }) {
-		return content
-	}
-	if block, _ := pem.Decode(bytes.ReplaceAll(content, []byte("\r"), []byte("\n"))); block != nil {
-		return block.Bytes
-	}
-	text := string(bytes.Join(bytes.Fields(content), nil))
-	if decoded, err := hex.DecodeString(strings.TrimPrefix(strings.ReplaceAll(text, ":", ""), "0x")); err == nil {
-		return decoded
-	}
-	for _, encoding := range []*base64.Encoding{base64.StdEncoding, base64.RawStdEncoding, base64.URLEncoding, base64.RawURLEncoding} {
-		if decoded, err := encoding.DecodeString(text); err == nil {
-			return decoded
+// items streams what a file holds, or standard input for "-".
+func items(cmd *cobra.Command, path string) iter.Seq2[capture.Item, error] {
+	return func(yield func(capture.Item, error) bool) {
+		in := cmd.InOrStdin()
+		if path != "-" {
+			f, err := os.Open(path)
+			if err != nil {
+				yield(capture.Item{}, err)
+				return
+			}
+			defer f.Close()
+			in = f
+		}
+		ctx, cancel := context.WithCancel(cmd.Context())
+		defer cancel()
+		for item, err := range capture.Read(interruptible(ctx, in)) {
+			if err != nil {
+				err = fmt.Errorf("%q: %w", path, err)
+			}
+			if !yield(item, err) {
+				return
+			}
 		}
 	}
-	return content
+}
+
+// interruptible lets a signal end the wait for a pipe, which may have no end of its own.
+func interruptible(ctx context.Context, in io.Reader) io.Reader {
+	if seeker, ok := in.(io.Seeker); ok {
+		if _, err := seeker.Seek(0, io.SeekCurrent); err == nil {
+			return in
+		}
+	}
+	r, w := io.Pipe()
+	context.AfterFunc(ctx, func() { w.CloseWithError(context.Cause(ctx)) })
+	go func() {
+		_, err := io.Copy(w, in)
+		w.CloseWithError(err)
+	}()
+	return r
+}
+
+// Read returns the one item in a file, or in standard input for "-", in any
+// form that [capture.Read] takes. Of several PEM blocks it takes the first.
+func Read(cmd *cobra.Command, path string) ([]byte, error) {
+	var only *capture.Item
+	for item, err := range items(cmd, path) {
+		switch {
+		case err != nil:
+			return nil, err
+		case item.Foreign, only != nil && isPEM(*only) && isPEM(item):
+		case only != nil:
+			return nil, problem.Malformed.Withf("%q holds several items, at %s and at %s, but this command takes one: `vpki inspect` lists them", path, only.Place, item.Place)
+		default:
+			only = &item
+		}
+	}
+	switch {
+	case only == nil:
+		return nil, noTraffic(path)
+	case only.Err != nil:
+		return nil, fmt.Errorf("%s: %w", whereIs(path, only.Place), only.Err)
+	}
+	return only.Data, nil
+}
+
+func isPEM(item capture.Item) bool { return strings.HasPrefix(item.Place, "PEM block") }
+
+func noTraffic(path string) error {
+	return problem.Malformed.Withf("%q holds no V2X traffic: no frame has GeoNetworking or WSMP in the clear", path)
+}
+
+func whereIs(path, place string) string {
+	return strings.TrimSuffix(fmt.Sprintf("%q, %s", path, place), ", ")
 }
 
 func isJSON(content []byte) bool { return bytes.HasPrefix(bytes.TrimSpace(content), []byte("{")) }

@@ -1,202 +1,144 @@
 package filecmd
 
 import (
-	"bytes"
-	"crypto/sha256"
-	"crypto/x509"
+	"cmp"
+	"context"
+	"encoding/json"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/vpkiaas/vpki/local/internal/capture"
 	"github.com/vpkiaas/vpki/local/internal/cli"
-	"github.com/vpkiaas/vpki/shared/disclosure"
-	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
 	"github.com/vpkiaas/vpki/shared/problem"
-	"github.com/vpkiaas/vpki/shared/warrant"
-	"github.com/vpkiaas/vpki/shared/wire"
 )
-
-// description is what inspect prints. Its values are safe in a terminal.
-type description struct {
-	Kind   string  `json:"kind"`
-	Fields []field `json:"fields"`
-}
-
-type field struct {
-	Name  string `json:"name"`
-	Value string `json:"value"`
-}
-
-func (d *description) addf(name, format string, args ...any) {
-	d.Fields = append(d.Fields, field{name, fmt.Sprintf(format, args...)})
-}
-
-func (d *description) addAll(prefix string, fields []ieee1609dot2.Field) {
-	for _, f := range fields {
-		d.Fields = append(d.Fields, field{prefix + f.Name, f.Value})
-	}
-}
-
-func (d *description) String() string {
-	const widest = 40
-	width := 0
-	for _, f := range d.Fields {
-		width = min(max(width, len(f.Name)), widest)
-	}
-	var text strings.Builder
-	text.WriteString(d.Kind)
-	for _, f := range d.Fields {
-		fmt.Fprintf(&text, "\n  %-*s  %s", width, f.Name, f.Value)
-	}
-	return text.String()
-}
 
 func inspectCommand(app *cli.App) *cobra.Command {
 	return &cobra.Command{
-		Use: "inspect [FILE]", Short: "Describe a certificate, message, ticket, CRL, directory, warrant or evidence", Args: cobra.MaximumNArgs(1),
-		Long: `Describe an IEEE 1609.2 certificate or message from any source, an X.509
+		Use: "inspect [FILE]...", Short: "Describe a certificate, message, capture, ticket, CRL, directory, warrant or evidence",
+		Long: `Describe IEEE 1609.2 certificates and data from any source, an X.509
 certificate, or any file of this program. It checks no signature and uses no
-network. FILE is binary, JSON, hex, base64 or PEM; without it, standard input is read.`,
-		Example: "  vpki inspect message.oer\n  vpki inspect root.pem --json",
-		RunE: func(cmd *cobra.Command, args []string) error {
-			content, err := Read(cmd, argument(args))
-			if err != nil {
-				return err
+network. Without a FILE, standard input is read.
+
+A FILE is binary, JSON or PEM; hex or base64, wrapped or with one message a line;
+a dump from Wireshark, tcpdump, xxd, od or hexdump; or a pcap or pcapng capture.
+Link, GeoNetworking and WSMP headers and padding are taken off.
+
+Of several items, each is described with its place as soon as it arrives, and
+--json prints one object a line. After a bad item it goes on, and exits with 1.`,
+		Example: "  vpki inspect message.oer\n  vpki inspect root.pem --json\n  vpki inspect drive.pcapng messages.log",
+		RunE: func(cmd *cobra.Command, paths []string) error {
+			if len(paths) == 0 {
+				paths = []string{"-"}
 			}
-			d := new(description)
-			if err := d.file(content); err != nil {
-				return err
+			n := inspection{app: app, cmd: cmd, manyFiles: len(paths) > 1}
+			for _, path := range paths {
+				if err := n.file(path); err != nil {
+					return err
+				}
 			}
-			return app.Print(cmd, d, "%s", d)
+			return n.end()
 		},
 	}
 }
 
-// file tells the formats apart by their first byte, so that a damaged file
-// gets the error of its own format.
-func (d *description) file(content []byte) error {
-	if isJSON(content) {
-		return d.document(content)
-	}
-	switch content[0] {
-	case 0x80, 0x00: // The preamble of a certificate with and without a signature.
-		certificate, err := ieee1609dot2.ParseCertificate(content)
-		if err != nil {
-			return err
-		}
-		d.Kind = "IEEE 1609.2 certificate"
-		d.addAll("", certificate.Describe())
-		return nil
-	case 0x03: // The protocol version.
-		d.Kind = "IEEE 1609.2 message"
-		return d.message("", content)
-	case 0x30: // A DER sequence.
-		return d.x509(content)
-	}
-	signed := new(wire.Signed)
-	if wire.Decode(content, signed) != nil || len(signed.GetSignature()) == 0 {
-		return problem.Malformed.Withf("the file is truncated, or is no IEEE 1609.2 certificate or message, X.509 certificate or file of vpki")
-	}
-	return d.envelope(signed)
+// An inspection prints items as they come, and counts them.
+type inspection struct {
+	app                   *cli.App
+	cmd                   *cobra.Command
+	manyFiles             bool
+	printed, bad, foreign int
 }
 
-func (d *description) message(prefix string, raw []byte) error {
-	message, err := ieee1609dot2.ParseMessage(raw)
-	if err == nil {
-		d.addAll(prefix, message.Describe())
+// A placedDescription is one of several, or the error in its place.
+type placedDescription struct {
+	File   string       `json:"file"`
+	Place  string       `json:"place,omitempty"`
+	Time   time.Time    `json:"time,omitzero"`
+	Kind   string       `json:"kind,omitempty"`
+	Fields []field      `json:"fields,omitempty"`
+	Error  string       `json:"error,omitempty"`
+	Code   problem.Code `json:"code,omitempty"`
+}
+
+// file returns only an error that ends the command.
+func (n *inspection) file(path string) error {
+	before := n.printed
+	for item, err := range items(n.cmd, path) {
+		switch {
+		case n.cmd.Context().Err() != nil:
+			return context.Cause(n.cmd.Context())
+		case err != nil:
+			return n.unreadable(path, err)
+		case item.Foreign:
+			n.foreign++
+		case item.Place == "" && !n.manyFiles:
+			d, err := describe(item)
+			if err != nil {
+				return err
+			}
+			return n.app.Print(n.cmd, d, "%s", d)
+		default:
+			if err := n.item(path, item); err != nil {
+				return err
+			}
+		}
+	}
+	if n.printed == before {
+		return n.unreadable(path, noTraffic(path))
+	}
+	return nil
+}
+
+func (n *inspection) item(path string, item capture.Item) error {
+	placed, heading := placedDescription{File: path, Place: item.Place, Time: item.Time}, whereIs(path, item.Place)
+	if !item.Time.IsZero() {
+		heading += ", " + item.Time.Format(time.RFC3339Nano)
+	}
+	d, err := describe(item)
+	if err != nil {
+		placed.Code = cmp.Or(problem.CodeOf(err), problem.Malformed)
+		return n.failure(placed, err, fmt.Sprintf("%s: %v", heading, err))
+	}
+	placed.Kind, placed.Fields = d.Kind, d.Fields
+	return n.print(placed, fmt.Sprintf("%s: %s", heading, d))
+}
+
+// unreadable reports what ended a file. If it is the only one, that is the command's error.
+func (n *inspection) unreadable(path string, err error) error {
+	if n.manyFiles || n.app.JSON && n.printed > 0 {
+		if err := n.failure(placedDescription{File: path, Code: problem.CodeOf(err)}, err, err.Error()); err != nil || n.manyFiles {
+			return err
+		}
 	}
 	return err
 }
 
-func (d *description) x509(der []byte) error {
-	c, err := x509.ParseCertificate(der)
-	if err != nil {
-		return problem.Malformed.Withf("not a valid X.509 certificate: %.200q", err)
-	}
-	d.Kind = "X.509 certificate"
-	d.addf("Subject", "%q", c.Subject)
-	d.addf("Issuer", "%q", c.Issuer)
-	d.addf("Serial", "%x", c.SerialNumber)
-	d.addf("Validity", "from %s until %s", c.NotBefore.Format(time.RFC3339), c.NotAfter.Format(time.RFC3339))
-	d.addf("CA", "%t", c.IsCA)
-	d.addf("Key", "%s", c.PublicKeyAlgorithm)
-	d.addf("Signature", "%s", c.SignatureAlgorithm)
-	d.addf("SHA-256", "%x", sha256.Sum256(der))
-	return nil
+func (n *inspection) failure(placed placedDescription, err error, text string) error {
+	n.bad++
+	placed.Error = err.Error()
+	return n.print(placed, text)
 }
 
-func (d *description) envelope(signed *wire.Signed) error {
-	d.Kind = "Signed " + strings.TrimPrefix(signed.GetType(), "vpki.v1.")
-	return d.signed("", signed, 0)
+func (n *inspection) print(placed placedDescription, text string) error {
+	n.app.Printed = true
+	if n.printed++; n.app.JSON {
+		return json.NewEncoder(n.cmd.OutOrStdout()).Encode(placed)
+	}
+	if n.printed > 1 {
+		text = "\n" + text
+	}
+	_, err := fmt.Fprintln(n.cmd.OutOrStdout(), text)
+	return err
 }
 
-func (d *description) document(content []byte) error {
-	m, err := document(content)
-	if err != nil {
-		return err
+func (n *inspection) end() error {
+	if n.foreign > 0 {
+		fmt.Fprintf(n.cmd.ErrOrStderr(), "Frames passed over as no V2X traffic: %d\n", n.foreign)
 	}
-	switch m := m.(type) {
-	case *wire.Signed:
-		return d.envelope(m)
-	case *wire.WarrantFile:
-		return d.warrant(m)
-	case *wire.DisclosureList:
-		return d.log(m)
-	case *wire.Evidence:
-		return d.evidence(m)
-	}
-	return problem.Malformed.Withf("a %s cannot be described", wire.TypeOf(m))
-}
-
-func (d *description) warrant(file *wire.WarrantFile) error {
-	terms, err := warrant.Read(file)
-	if err != nil {
-		return err
-	}
-	d.Kind = "Warrant"
-	d.addf("reason", "%q", file.GetReason())
-	if id := file.GetVehicleId(); id != "" {
-		d.addf("vehicle_id", "%q", id)
-	}
-	for _, signature := range file.GetWarrant().GetSignatures() {
-		d.addf("signer", "%q", signature.GetSigner())
-	}
-	return d.fields("", terms.ProtoReflect(), 0)
-}
-
-func (d *description) evidence(e *wire.Evidence) error {
-	d.Kind = "Evidence of a resolution"
-	for _, signed := range e.GetDirectories() {
-		directory := new(wire.Directory)
-		if err := signed.Unpack(directory); err != nil {
-			return err
-		}
-		d.addf("directory", "%q, serial %d", directory.GetDomain(), directory.GetSerial())
-	}
-	if err := d.message("message / ", e.GetMessage()); err != nil {
-		return err
-	}
-	openings := &wire.Evidence{PseudonymOpening: e.GetPseudonymOpening(), TicketOpenings: e.GetTicketOpenings()}
-	return d.fields("", openings.ProtoReflect(), 0)
-}
-
-// log refuses an exported disclosure log whose chain does not lead to its head.
-func (d *description) log(list *wire.DisclosureList) error {
-	d.Kind = "Disclosure log"
-	var head disclosure.Head
-	for _, encoded := range list.GetEntries() {
-		entry, err := head.Follow(encoded)
-		if err != nil {
-			return err
-		}
-		d.addf(fmt.Sprint("entry ", head.Length), "%s %s for %q, ticket %x",
-			wire.Stamp(entry.GetTime()), warrant.ActionName(entry.GetAction()), entry.GetRecipient(), entry.GetTicketKey())
-		d.addf(fmt.Sprint("head after ", head.Length), "%x", head.Hash)
-	}
-	if head.Length != list.GetLength() || !bytes.Equal(head.Hash, list.GetHead()) {
-		return problem.Malformed.Withf("the disclosure log does not end at its head")
+	if n.bad > 0 {
+		return fmt.Errorf("%d of %d items could not be read", n.bad, n.printed)
 	}
 	return nil
 }

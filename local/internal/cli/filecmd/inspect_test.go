@@ -9,6 +9,7 @@ import (
 	"encoding/base64"
 	"encoding/hex"
 	"encoding/pem"
+	"io"
 	"os"
 	"strings"
 	"testing"
@@ -32,12 +33,15 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func inspect(input []byte) (string, error) {
+func inspect(input []byte) (string, error) { return inspectWith(new(cli.App), input, "-") }
+
+func inspectWith(app *cli.App, input []byte, paths ...string) (string, error) {
 	var out bytes.Buffer
-	cmd := inspectCommand(new(cli.App))
-	cmd.SetArgs([]string{"-"})
+	cmd := inspectCommand(app)
+	cmd.SetArgs(paths)
 	cmd.SetIn(bytes.NewReader(input))
 	cmd.SetOut(&out)
+	cmd.SetErr(io.Discard)
 	cmd.SilenceErrors, cmd.SilenceUsage = true, true
 	err := cmd.Execute()
 	return out.String(), err
@@ -146,7 +150,7 @@ func FuzzInspect(f *testing.F) {
 	f.Fuzz(func(t *testing.T, input []byte) {
 		out, err := inspect(input)
 		if err != nil {
-			out = err.Error()
+			out += err.Error()
 		}
 		if strings.ContainsFunc(out, func(r rune) bool { return r != '\n' && unicode.IsControl(r) }) {
 			t.Errorf("%q reaches the terminal", out)
