@@ -54,7 +54,7 @@ type Item struct {
 //
 // When a pipe of text falls silent for a quarter of a second, what is whole is
 // yielded as one item of several. If the caller stops then, one read of r stays
-// pending.
+// pending. Nothing is yielded before 16 bytes, or the end, have come.
 func Read(r io.Reader) iter.Seq2[Item, error] {
 	return func(yield func(Item, error) bool) {
 		out := &sink{yield: yield}

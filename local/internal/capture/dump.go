@@ -67,7 +67,8 @@ var heading = regexp.MustCompile(`^(.+) \(\d+ bytes?\):$`)
 func (t *text) beginDump(s string) bool {
 	if strings.HasSuffix(s, "):") {
 		if m := heading.FindStringSubmatch(s); m != nil {
-			t.derived = m[1] != "Frame" && m[1] != "Packet" && t.annotated
+			frame := m[1] == "Frame" || m[1] == "Packet"
+			t.headed, t.derived = t.headed || frame, t.headed && !frame
 			return false
 		}
 	}

@@ -38,6 +38,11 @@ func TestDumpsAreReadOrRefusedWithTheCause(t *testing.T) {
 	}
 }
 
+func TestOnlyTsharksHeadingsHideADump(t *testing.T) {
+	one := "Received (7 bytes):\n" + wiresharkDump(unsecured)
+	holds(t, one+one, "line 2: unsecured", "line 4: unsecured")
+}
+
 func TestDumpsOfFramesMayBeMixed(t *testing.T) {
 	damaged := slices.Delete(strings.SplitAfter(wiresharkDump(cam), "\n"), 2, 3)
 	holds(t, wiresharkDump(arp)+"\n"+wiresharkDump(unsecured)+inHex(brief)+"\nff"+inHex(brief)+"\n"+strings.Join(damaged, ""),

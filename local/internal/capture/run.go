@@ -17,6 +17,7 @@ type run struct {
 	joined, continues bool
 	derived, repeats  bool
 	looks             int
+	open              bool // as of the last look
 }
 
 const (
@@ -54,6 +55,13 @@ func (r *run) survey() finding {
 	data, err := r.decode()
 	f := survey(data)
 	f.whole = f.whole && err == nil
+	return f
+}
+
+// look is a survey that counts.
+func (r *run) look() finding {
+	f := r.survey()
+	r.looks, r.open = r.looks+1, f.open
 	return f
 }
 
@@ -118,11 +126,9 @@ func (t *text) add(l line) {
 	shorter := len(r.lines) > 0 && l.width() < r.lines[len(r.lines)-1].width()
 	r.lines, r.size = append(r.lines, l), r.size+l.width()
 	r.joined, r.continues = r.joined || l.continues, l.continues
-	if r.continues || !shorter && len(r.lines) != maxUnknown || r.looks >= maxLooks {
-		return
-	}
-	r.looks++
-	if f := r.survey(); shorter && f.whole && !f.open || len(r.lines) == maxUnknown && t.found && !f.known {
+	switch {
+	case r.continues:
+	case shorter && r.looks < maxLooks && r.look().whole && !r.open, len(r.lines) == maxUnknown && t.found && !r.look().known:
 		t.endRun()
 	}
 }
@@ -135,12 +141,11 @@ func (t *text) endsBefore(l line, next finding) bool {
 		return false
 	}
 	if r.looks >= maxLooks {
-		return next.signed && t.found
+		return next.signed && (t.found || !r.open)
 	}
-	r.looks++
-	switch f := r.survey(); {
+	switch f := r.look(); {
 	case f.whole:
-		return next.known || !f.open
+		return next.known || !f.open || l.width() > last.width()
 	case !next.known:
 		return false
 	case f.open:

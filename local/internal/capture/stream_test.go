@@ -30,7 +30,8 @@ func TestItemsComeWhileThePipeIsOpen(t *testing.T) {
 				defer w.Close()
 				arrived := make(chan Item, 8)
 				go func() {
-					for item := range Read(r) {
+					for item, err := range Read(r) {
+						item.Err = errors.Join(item.Err, err)
 						arrived <- item
 					}
 				}()
@@ -51,6 +52,23 @@ func TestItemsComeWhileThePipeIsOpen(t *testing.T) {
 	}
 }
 
+func TestALongBannerDoesNotHoldALogBack(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		silent, w := io.Pipe()
+		defer w.Close()
+		const bannerLines = 4 * maxLooks
+		log := strings.Repeat("starting the radio\nwaiting\n", bannerLines/2) + inHex(cam) + "\n"
+		for item, err := range Read(io.MultiReader(strings.NewReader(log), silent)) {
+			if item.Err == nil {
+				if got := summary(item); got != linePlace(bannerLines+1)+": cam" {
+					t.Errorf("got %s and %v", got, err)
+				}
+				break
+			}
+		}
+	})
+}
+
 func TestAPipeThatEndsReadsAsAFile(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		items, err := readAll(t, iotest.OneByteReader(strings.NewReader(inHex(cam)+"\r\n")))
@@ -64,9 +82,9 @@ func TestTheCallerMayStopAtASilentPipe(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		silent, w := io.Pipe()
 		defer w.Close()
-		for item := range Read(io.MultiReader(strings.NewReader(inHex(cam)+"\n"), silent)) {
-			if got := summary(item); got != "line 1: cam" {
-				t.Errorf("got %s", got)
+		for item, err := range Read(io.MultiReader(strings.NewReader(inHex(cam)+"\n"), silent)) {
+			if got := summary(item); got != "line 1: cam" || err != nil {
+				t.Errorf("got %s and %v", got, err)
 			}
 			break
 		}

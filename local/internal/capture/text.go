@@ -28,8 +28,9 @@ type text struct {
 	strays []stray // the lines that held nothing, until an item is found
 	// annotated is set by forms around which tools print remarks.
 	annotated bool
-	// derived is set when Wireshark announces bytes that it took from the frame before.
-	derived bool
+	// headed is set once tshark has announced a frame, and derived when it then
+	// announces bytes that it took from one.
+	headed, derived bool
 
 	// At most one of these is under way.
 	run  run
