@@ -6,12 +6,13 @@ info:
   description: >-
     The routes of an LTCA, a PCA and an RA; each tag is a role that serves the route. A signed request
     and its reply are envelopes, whose payloads are the Protocol Buffers messages that x-request and
-    x-reply name, in shared/wire. protocol.md says how to sign them.
+    x-reply name, in shared/wire. protocol.md says how to sign them. The routes tagged vehicle are those of
+    `vpki vehicle run --socket`: plain HTTP on a Unix socket, with raw bytes for bodies. road.md describes them.
 servers:
   - url: https://{authority}
     variables:
       authority: {default: ltca.pki.example.com, description: "An authority's host, from the directory."}
-tags: [{name: ltca}, {name: pca}, {name: ra}]
+tags: [{name: ltca}, {name: pca}, {name: ra}, {name: vehicle}]
 
 paths:
   /v1/directory:
@@ -250,6 +251,70 @@ paths:
       x-reply: vpki.v1.DisclosureList
       <<: *exchange
 
+  /v1/sign:
+    servers: &socket [{url: "http://car", description: The Unix socket. The host's name is ignored.}]
+    post:
+      operationId: sign
+      summary: Sign up to 15 KiB under the current pseudonym
+      tags: [vehicle]
+      parameters:
+        - {name: psid, in: query, schema: {type: integer}, description: By default the pseudonym's first permission.}
+        - {name: location, in: query, schema: {type: string, example: "48.137,11.575"}, description: "Latitude and longitude, in degrees."}
+        - name: signer
+          in: query
+          schema: {type: string, enum: [auto, certificate, digest], default: auto}
+          description: How the message names its signer. With auto, as ETSI TS 103 097 says.
+      requestBody: &bytes
+        content: {application/octet-stream: {schema: {type: string, format: binary, maxLength: 16384}}}
+      responses:
+        "200":
+          description: An IEEE 1609.2 message, in COER.
+          content: {application/octet-stream: {schema: {type: string, format: binary}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/verify:
+    servers: *socket
+    post:
+      operationId: verify
+      summary: Judge an IEEE 1609.2 message that has just been heard
+      tags: [vehicle]
+      requestBody: *bytes
+      responses:
+        "200":
+          description: The verdict, whether or not the message is valid.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Verdict"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/report:
+    servers: *socket
+    post:
+      operationId: reportHeard
+      summary: Report a message to the RA, adding the certificate that was heard for its digest
+      tags: [vehicle]
+      parameters:
+        - {name: note, in: query, schema: {type: string, maxLength: 1024}, description: What is wrong with the message.}
+      requestBody: *bytes
+      responses:
+        "200":
+          description: The RA has the report.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [valid]
+                properties: {valid: {type: boolean, description: Whether the pseudonym was properly issued.}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/status:
+    servers: *socket
+    get:
+      operationId: vehicleStatus
+      summary: Ask what the vehicle holds, and whether it is on the air
+      tags: [vehicle]
+      responses:
+        "200":
+          description: What `vpki vehicle status --json` prints.
+          content: {application/json: {schema: {$ref: "#/components/schemas/VehicleStatus"}}}
+        default: {$ref: "#/components/responses/Problem"}
+
 components:
   parameters:
     Puzzle:
@@ -298,6 +363,47 @@ components:
         redis: {type: boolean, description: Absent if it does not answer.}
         spanner: {type: boolean, description: Absent if it does not answer.}
         directorySerial: {type: string, pattern: "^[0-9]+$"}
+    Verdict:
+      type: object
+      additionalProperties: false
+      required: [valid]
+      properties:
+        valid: {type: boolean}
+        code: {type: string, description: "Unless valid: why, as one of a Problem's codes."}
+        error: {type: string, description: "Unless valid: why, in words."}
+        signer: {type: string, description: "The certificate's digest (HashedId8), in hex."}
+        payload: {type: string, format: byte, nullable: true}
+        psid: {type: integer}
+        ssp: {type: string, description: "What the certificate permits within the PSID, in hex."}
+        generated: {type: string, format: date-time}
+        location:
+          type: object
+          description: From the message's header, in degrees.
+          properties: {latitude: {type: number}, longitude: {type: number}}
+        region: {type: string, enum: [anywhere, inside, outside, not_checked_no_location, not_checked_countries]}
+        by_digest: {type: boolean}
+        serial: {type: string, description: The pseudonym's. Absent for a signer of another PKI.}
+        issuer: {type: string, description: "The PCA, or the digest of another PKI's CA."}
+        until: {type: string, format: date-time, description: When the certificate ends.}
+        stale: {type: string, description: "If present, why revocation was not checked, or only by an old list."}
+    VehicleStatus:
+      type: object
+      additionalProperties: false
+      required: [vehicle_id, domain, ltc_end, pseudonyms, pending, on_air]
+      properties:
+        vehicle_id: {type: string}
+        domain: {type: string}
+        ltc_end: {type: string, format: date-time}
+        pseudonyms: {type: integer, description: How many are unexpired.}
+        tickets_end: {type: string, format: date-time}
+        pending: {type: boolean, description: A refill has been begun.}
+        on_air: {type: boolean}
+        on_air_until: {type: string, format: date-time}
+        off_air:
+          type: object
+          properties: {reason: {type: string}, code: {type: string}, until: {type: string, format: date-time}}
+        barred: {type: string, description: The code with which the LTCA has refused this unit any more tickets.}
+        warning: {type: string}
     Problem:
       type: object
       additionalProperties: false
@@ -309,6 +415,7 @@ components:
         server_time: {type: integer, description: With clock_skew.}
         taken_until: {type: integer, description: "With overlap: the end of the ticket that is in the way."}
         puzzle: {type: string, description: "With puzzle_required: the challenge."}
+        until: {type: string, format: date-time, description: "With off_air: the earliest that the vehicle can sign again."}
         signed: {type: string, format: byte, description: "With a final refusal: the authority's signed vpki.v1.Refusal. Act on nothing else here."}
         code:
           type: string
@@ -322,4 +429,5 @@ components:
             bad_proof, untrusted_domain, period_mismatch, unknown_signer, evicted, directory_forged,
             directory_stale, rolled_back, unknown_pseudonym, unknown_ticket, expired, not_yet_valid,
             not_permitted, inconclusive, warrant_missing, warrant_expired, warrant_altered, warrant_undersigned,
-            warrant_mismatch, in_progress, rate_limited, puzzle_required, overloaded, unavailable]
+            warrant_mismatch, unknown_digest, too_old, replayed, out_of_region,
+            off_air, in_progress, rate_limited, puzzle_required, overloaded, unavailable]

@@ -14,10 +14,11 @@ func TestBenchMeasuresWhatPlanReads(t *testing.T) {
 	s.write("costs.json", s.run("bench", "--quick", "--json"))
 	var result struct {
 		Cost map[string]float64 `json:"pca_cpu_us_per_pseudonym"`
+		Road map[string]float64 `json:"vehicle_cpu_us_per_message"`
 	}
 	must(0, json.Unmarshal(must(os.ReadFile(filepath.Join(s.dir, "costs.json"))), &result))
-	if len(result.Cost) != 2 || result.Cost["derived"] <= 0 || result.Cost["listed"] <= 0 {
-		t.Errorf("bench measured %v", result.Cost)
+	if len(result.Cost) != 2 || result.Cost["derived"] <= 0 || result.Cost["listed"] <= 0 || len(result.Road) != 5 || result.Road["burst"] <= 0 {
+		t.Errorf("bench measured %v", result)
 	}
 	if out := s.run("plan", "--costs", "costs.json"); !strings.HasPrefix(out, "A model") || !strings.Contains(out, "48,611.1 pseudonyms a second") {
 		t.Errorf("plan printed: %s", out)

@@ -1,5 +1,6 @@
 // Package bench measures what an LTCA and a PCA cost, as whole processes on a
-// local stack: HTTP, the stores' clients and garbage collection included.
+// local stack: HTTP, the stores' clients and garbage collection included. It also
+// measures what a message costs a vehicle.
 package bench
 
 import (
@@ -31,6 +32,9 @@ type Result struct {
 	// Peak is with 80 of the largest batches in flight; absent except on Linux.
 	Peak  float64 `json:"pca_peak_mib,omitempty"`
 	Bytes Bytes   `json:"bytes"`
+	// RoadRatio is over OpenSSL's bare signature, or else its bare verification.
+	Road      Road `json:"vehicle_cpu_us_per_message"`
+	RoadRatio Road `json:"vehicle_ratio_to_openssl,omitzero"`
 }
 
 // Kinds is a figure for each kind of keys.
@@ -61,6 +65,7 @@ type Options struct {
 	// Stack must name the program that the replicas run.
 	Stack stack.Options
 	// Pseudonyms is how many to issue for a figure of listed keys; at least 1,000.
+	// A hundredth as many rounds of messages go into a figure of the road.
 	Pseudonyms int
 	// InFlight is how many of the largest batches to send at once.
 	InFlight int
@@ -91,7 +96,7 @@ func Run(ctx context.Context, o Options) (*Result, error) {
 	for _, step := range []struct {
 		name string
 		do   func(context.Context) error
-	}{{"tickets", r.tickets}, {"batches", r.batches}, {"OpenSSL", r.yardstick}, {"cold starts", r.starts}, {"memory", r.memory}} {
+	}{{"tickets", r.tickets}, {"batches", r.batches}, {"vehicles", r.road}, {"OpenSSL", r.yardstick}, {"cold starts", r.starts}, {"memory", r.memory}} {
 		o.Progress(step.name)
 		if err := step.do(ctx); err != nil {
 			return nil, fmt.Errorf("measuring %s: %w", step.name, err)
@@ -155,9 +160,11 @@ func (r *run) batches(ctx context.Context) (err error) {
 	return err
 }
 
-func (r *run) yardstick(ctx context.Context) (err error) {
-	if r.Yardstick, err = openSSL(ctx); r.Yardstick > 0 {
+func (r *run) yardstick(ctx context.Context) error {
+	sign, verify, err := openSSL(ctx)
+	if r.Yardstick = sign + verify; r.Yardstick > 0 {
 		r.Ratio = Kinds{r.PCA.Derived / r.Yardstick, r.PCA.Listed / r.Yardstick}
+		r.RoadRatio = Road{r.Road.Sign / sign, r.Road.Receive / verify, r.Road.Verify / verify, r.Road.Burst / verify, r.Road.Spoiled / verify}
 	}
 	return err
 }

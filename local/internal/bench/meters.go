@@ -2,6 +2,7 @@ package bench
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"os"
@@ -38,23 +39,20 @@ func cpuSeconds(ctx context.Context, r stack.Replica) (float64, error) {
 	return strconv.ParseFloat(string(m[1]), 64)
 }
 
-// openSSL returns the CPU time in µs of one P-256 signature and one
-// verification, or 0 if no OpenSSL is installed that tells.
-func openSSL(ctx context.Context) (float64, error) {
+// openSSL returns the CPU time in µs of one P-256 signature and of one
+// verification, or zeros if no OpenSSL is installed that tells.
+func openSSL(ctx context.Context) (sign, verify float64, err error) {
 	output, _ := exec.CommandContext(ctx, "openssl", "speed", "-mr", "-seconds", "1", "ecdsap256").Output()
 	m := speeds.FindSubmatch(output)
 	if m == nil {
-		return 0, ctx.Err()
+		return 0, 0, ctx.Err()
 	}
-	var us float64
-	for _, field := range m[1:] {
-		perSecond, err := strconv.ParseFloat(string(field), 64)
-		if err != nil {
-			return 0, err
-		}
-		us += 1e6 / perSecond
+	signs, signErr := strconv.ParseFloat(string(m[1]), 64)
+	verifies, verifyErr := strconv.ParseFloat(string(m[2]), 64)
+	if err := errors.Join(signErr, verifyErr); err != nil {
+		return 0, 0, err
 	}
-	return us, nil
+	return 1e6 / signs, 1e6 / verifies, nil
 }
 
 func machine() string {

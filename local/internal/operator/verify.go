@@ -3,31 +3,78 @@ package operator
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/vpkiaas/vpki/local/internal/site"
 	"github.com/vpkiaas/vpki/shared/crl"
+	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
 	"github.com/vpkiaas/vpki/shared/pseudonym"
+	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/verify"
 )
 
-// Verify judges a message now, with the CRL that its PCA publishes. If that
-// list cannot be fetched, the result is Stale and says why. It takes no key.
-func Verify(ctx context.Context, s *site.Site, message []byte) (*verify.Result, error) {
-	set := s.Trust.All(ctx)
-	_, p, err := pseudonym.OfMessage(message, set)
-	if err != nil {
-		return nil, err
+// listAge is how long a fetched list serves a stream of messages.
+const listAge = time.Minute
+
+// Lists fetches the CRLs that a site's PCAs publish, as messages call for them.
+// It takes no key.
+type Lists struct {
+	Site *site.Site
+
+	shelf   crl.Shelf
+	fetched map[string]fetch
+}
+
+type fetch struct {
+	at  time.Time
+	err error
+}
+
+// Knowledge is a verify.Knowledge.
+func (l *Lists) Knowledge() (*trust.Set, *crl.Shelf) { return l.Site.Trust.Set(), &l.shelf }
+
+// Prepare brings the directories up to date, and the list of a certificate's PCA
+// if it has one. A list that cannot be fetched is no error; a forged one is.
+func (l *Lists) Prepare(ctx context.Context, c *ieee1609dot2.Certificate) error {
+	set, now := l.Site.Trust.All(ctx), l.Site.Client.Now()
+	issuer, err := set.Issuer(c.Issuer)
+	if err != nil || now.Sub(l.fetched[issuer.Authority.ID].at) < listAge {
+		return nil // The receiver says what is wrong with the issuer.
 	}
-	var lists crl.Shelf
-	signed, unfetched := s.Client.PublishedCRL(ctx, p.PCA.Authority)
+	pca := issuer.Authority
+	signed, unfetched := l.Site.Client.PublishedCRL(ctx, pca)
 	if unfetched == nil {
-		if err := lists.Add(signed, set, s.Client.Now()); err != nil {
-			return nil, fmt.Errorf("the CRL of %s: %w", p.PCA.Authority.ID, err)
+		if err := l.shelf.Add(signed, set, now); err != nil {
+			return fmt.Errorf("the CRL of %s: %w", pca.ID, err)
 		}
 	}
-	result, err := verify.Message(message, set, &lists, s.Client.Now())
-	if err == nil && unfetched != nil {
-		result.Stale += fmt.Sprintf(", because it does not publish one or cannot be reached (%v)", unfetched)
+	if l.fetched == nil {
+		l.fetched = map[string]fetch{}
 	}
+	l.fetched[pca.ID] = fetch{now, unfetched}
+	return nil
+}
+
+// Explain adds to a stale result why its list could not be fetched.
+func (l *Lists) Explain(r *verify.Result) {
+	if r == nil || r.Pseudonym == nil || r.Stale == "" {
+		return
+	}
+	if err := l.fetched[r.Pseudonym.PCA.Authority.ID].err; err != nil {
+		r.Stale += fmt.Sprintf(", because it does not publish one or cannot be reached (%v)", err)
+	}
+}
+
+// Verify judges one message that carries its pseudonym, now.
+func Verify(ctx context.Context, s *site.Site, message []byte) (*verify.Result, error) {
+	l := &Lists{Site: s}
+	if m, err := pseudonym.ParseMessage(message); err == nil && m.Signer != nil {
+		if err := l.Prepare(ctx, m.Signer); err != nil {
+			return nil, err
+		}
+	}
+	set, lists := l.Knowledge()
+	result, err := verify.Message(message, set, lists, s.Client.Now())
+	l.Explain(result)
 	return result, err
 }

@@ -36,6 +36,9 @@ func TestTheOpenAPIDescriptionIsThatOfTheHandlers(t *testing.T) {
 	for path, item := range api.Paths.Map() {
 		for method, operation := range item.Operations() {
 			for _, role := range operation.Tags {
+				if role == "vehicle" {
+					continue // TestTheSocketIsAsDescribed has these.
+				}
 				request, _ := operation.Extensions["x-request"].(string)
 				reply, _ := operation.Extensions["x-reply"].(string)
 				described[fmt.Sprint(role, instance.Route{Method: method, Path: path, Request: request, Reply: reply})] = true

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"sync"
 	"testing"
+	"time"
 
 	"cloud.google.com/go/spanner"
 
@@ -172,7 +173,7 @@ func (x *witness) check(cars []*modelCar, random *rand.Rand) {
 	}
 	for _, car := range cars {
 		for _, p := range x.issued[car] {
-			live, revoked := p.End > now, car.revokedAt != 0
+			live, revoked := p.End > now-int64(crl.Lag/time.Second), car.revokedAt != 0
 			if named := lists[p.PCA.Authority.ID].Contains(p.Serial, p.Start); named != (live && revoked) {
 				x.t.Errorf("promise 6: a pseudonym of %s is on the CRL: %t; unexpired: %t; revoked: %t", car.id, named, live, revoked)
 			}

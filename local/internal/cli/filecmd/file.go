@@ -27,9 +27,6 @@ func Commands(app *cli.App) []*cobra.Command {
 	return []*cobra.Command{verifyCommand(app), inspectCommand(app)}
 }
 
-// argument is the file that a command was given, else standard input.
-func argument(args []string) string { return append(args, "-")[0] }
-
 // items streams what a file holds, or standard input for "-".
 func items(cmd *cobra.Command, path string) iter.Seq2[capture.Item, error] {
 	return func(yield func(capture.Item, error) bool) {

@@ -1,142 +1,90 @@
 package filecmd
 
 import (
-	"encoding/hex"
+	"context"
 	"errors"
-	"fmt"
-	"strings"
-	"time"
+	"slices"
 
 	"github.com/spf13/cobra"
 
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/operator"
 	"github.com/vpkiaas/vpki/local/internal/site"
-	"github.com/vpkiaas/vpki/shared/evidence"
-	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/crl"
+	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
 	"github.com/vpkiaas/vpki/shared/trust"
-	"github.com/vpkiaas/vpki/shared/wire"
+	"github.com/vpkiaas/vpki/shared/verify"
 )
 
-type verified struct {
-	Valid     bool      `json:"valid"`
-	Payload   []byte    `json:"payload"`
-	PSID      uint32    `json:"psid"`
-	Generated time.Time `json:"generated"`
-	Serial    string    `json:"serial"`
-	Issuer    string    `json:"issuer"`
-	Until     string    `json:"until"`
-	Stale     string    `json:"stale,omitempty"`
-}
-
 func verifyCommand(app *cli.App) *cobra.Command {
-	var domain string
+	live := &liveDomain{app: app}
+	j := &Judge{App: app, Lenient: verify.AnyAge | verify.AnyPlace, live: live}
 	cmd := &cobra.Command{
-		Use: "verify [FILE]", Short: "Verify a signed message, or the evidence of a resolution", Args: cobra.MaximumNArgs(1),
-		Long: `Verify a message's chain, time, permissions and revocation, as a receiver in
-the domain would now. An evidence file is checked offline, with only the root
-certificate. FILE is binary, hex, base64 or PEM; without it, standard input is read.`,
-		Example: "  vpki verify message.oer\n  vpki verify evidence.json --root root.pem",
+		Use: "verify [FILE]...", Short: "Verify signed messages, a capture, or the evidence of a resolution",
+		Long: `Verify each message's chain, time, permissions and revocation, as a receiver in
+the domain would. With --trust it needs no domain. An evidence file is checked
+offline, with only the root certificate. FILE is binary, hex, base64, PEM, a dump,
+or a pcap or pcapng capture; without it, standard input is read.`,
+		Example: `  vpki verify message.oer
+  vpki verify drive.pcapng
+  vpki verify cam.hex --trust root.oer --certificate aa.oer --at 2026-05-04T12:00:00Z
+  vpki verify evidence.json --root root.pem`,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			content, err := Read(cmd, argument(args))
+			o, err := j.Options(cmd)
 			if err != nil {
 				return err
 			}
-			if isJSON(content) {
-				return verifyEvidence(app, cmd, domain, content)
-			}
-			s, err := app.Site(cmd.Context(), domain)
-			if err != nil {
-				return err
-			}
-			result, err := operator.Verify(cmd.Context(), s, content)
-			if err != nil {
-				return err
-			}
-			p := result.Pseudonym
-			v := verified{
-				Valid: true, Payload: result.Payload, PSID: result.PSID, Generated: result.Generated,
-				Serial: hex.EncodeToString(p.Serial[:]), Issuer: p.PCA.Authority.ID, Until: wire.Stamp(p.End), Stale: result.Stale,
-			}
-			var warning string
-			if v.Stale != "" {
-				warning = "\nThe check is stale, and may have missed a revocation: " + v.Stale
-			}
-			return app.Print(cmd, v, "The message is valid: %q\nSigned for PSID %d under pseudonym %s of %s, good until %s.%s",
-				v.Payload, v.PSID, v.Serial, v.Issuer, v.Until, warning)
+			live.given, live.optional = slices.Concat(o.Certificates, o.Anchors), len(o.Anchors) > 0
+			return j.Run(cmd, args, verify.NewReceiver(live.knowledge, o))
 		},
 	}
-	cmd.Flags().StringVar(&domain, "domain", "", "the receiver's domain, by default the first")
+	j.Bind(cmd)
+	cmd.Flags().StringVar(&live.name, "domain", "", "the receiver's domain, by default the first")
 	return cmd
 }
 
-func verifyEvidence(app *cli.App, cmd *cobra.Command, domain string, content []byte) error {
-	m, err := document(content)
-	if err != nil {
-		return err
-	}
-	e, ok := m.(*wire.Evidence)
-	if !ok {
-		return problem.Malformed.Withf("the file is a %s, not a message or evidence: try `vpki inspect`", wire.TypeOf(m))
-	}
-	root, err := rootOf(app, domain)
-	if err != nil {
-		return err
-	}
-	resolution, err := evidence.Verify(e, root)
-	if err != nil {
-		return err
-	}
-	return PrintResolution(app, cmd, resolution)
+// liveDomain is the running domain by whose lists `vpki verify` judges. It is
+// opened for the first message, so that other files need none.
+type liveDomain struct {
+	app   *cli.App
+	name  string
+	given []*ieee1609dot2.Certificate
+	// optional lets the command go on without a domain, unless one was named.
+	optional, opened bool
+	lists            operator.Lists
 }
 
-// rootOf reads --root, or else the local stack's root file.
-func rootOf(app *cli.App, domain string) (*trust.Root, error) {
-	if app.Root != "" {
-		return site.ReadRoot(app.Root)
+func (d *liveDomain) open(ctx context.Context) (err error) {
+	if d.opened {
+		return nil
 	}
-	m, err := site.ReadManifest(app.Dir)
-	if err != nil || app.URL != "" {
-		return nil, errors.New("evidence is checked against a root certificate: give it with --root")
-	}
-	d, err := m.Domain(domain)
-	if err != nil {
-		return nil, err
-	}
-	return site.ReadRoot(d.Root)
-}
-
-type resolved struct {
-	Valid     bool   `json:"valid"`
-	VehicleID string `json:"vehicle_id"`
-	Domain    string `json:"domain"`
-	OEM       string `json:"oem"`
-	Unit      uint32 `json:"unit"`
-	Issuer    string `json:"issuer"`
-	Keys      string `json:"keys"`
-	Payload   []byte `json:"payload"`
-	// Evicted is set if the root had evicted the issuer's key by the resolution.
-	Evicted bool `json:"issuer_key_evicted,omitempty"`
-}
-
-// KeyKindName returns "derived" or "listed".
-func KeyKindName(kind wire.KeyKind) string {
-	return strings.ToLower(strings.TrimPrefix(kind.String(), "KEY_KIND_"))
-}
-
-// PrintResolution prints what checked evidence proves, and how strongly.
-func PrintResolution(app *cli.App, cmd *cobra.Command, r *evidence.Resolution) error {
-	v := resolved{
-		Valid: true, VehicleID: r.ID, Domain: r.Domain, OEM: r.OEM, Unit: r.Unit,
-		Issuer: r.Pseudonym.PCA.Authority.ID, Keys: KeyKindName(r.Kind), Payload: r.Payload, Evicted: r.Pseudonym.PCA.Evicted,
-	}
-	strength := "The pseudonym's key is derived from the vehicle's own, so no authority could have signed this."
-	if r.Kind != wire.KeyKind_KEY_KIND_DERIVED {
-		strength = fmt.Sprintf("The keys were listed, so the proof rests on %s not having put a key of its own under the vehicle's ticket.", v.Issuer)
-		if v.Evicted {
-			strength += " Its key has been evicted, and whoever had that key could have done so too."
+	d.opened = true
+	if _, err := site.ReadManifest(d.app.Dir); err != nil && d.app.URL == "" && d.name == "" {
+		if d.optional {
+			return nil
 		}
+		return errors.Join(err, errors.New("without a domain, use `vpki vehicle verify`, or give a root with --trust"))
 	}
-	return app.Print(cmd, v, "The evidence is valid: vehicle %q of domain %s (OEM %q, unit %d) signed %q.\n%s",
-		v.VehicleID, v.Domain, v.OEM, v.Unit, v.Payload, strength)
+	d.lists.Site, err = d.app.Site(ctx, d.name)
+	return err
+}
+
+// prepare fetches what it takes to judge a message. A signer that it names by
+// digest was prepared when it was first heard, unless it was given.
+func (d *liveDomain) prepare(ctx context.Context, m *ieee1609dot2.Message) error {
+	c := m.Signer
+	if i := slices.IndexFunc(d.given, func(c *ieee1609dot2.Certificate) bool { return c.HashedID8() == m.SignerDigest }); i >= 0 {
+		c = d.given[i]
+	}
+	if err := d.open(ctx); err != nil || c == nil || d.lists.Site == nil {
+		return err
+	}
+	return d.lists.Prepare(ctx, c)
+}
+
+func (d *liveDomain) knowledge() (*trust.Set, *crl.Shelf) {
+	if d.lists.Site == nil {
+		return nil, nil
+	}
+	return d.lists.Knowledge()
 }

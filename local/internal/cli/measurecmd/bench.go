@@ -19,7 +19,7 @@ import (
 func Bench(app *cli.App) *cobra.Command {
 	var embedded, quick bool
 	cmd := &cobra.Command{
-		Use: "bench", Short: "Measure a real PCA's CPU time for a pseudonym, beside OpenSSL's", Args: cobra.NoArgs,
+		Use: "bench", Short: "Measure the CPU time of a pseudonym and of a message, beside OpenSSL's", Args: cobra.NoArgs,
 		Example: "  vpki bench\n  vpki bench --json > costs.json",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			dir, err := os.MkdirTemp("", "vpki-bench-")
@@ -27,7 +27,7 @@ func Bench(app *cli.App) *cobra.Command {
 				return err
 			}
 			defer os.RemoveAll(dir)
-			bar := app.Progress(5, "starting")
+			bar := app.Progress(6, "starting")
 			defer bar.Close()
 			o := bench.Options{Pseudonyms: 20_000, InFlight: 80, Progress: func(step string) { bar.Describe(step); bar.Add(1) }}
 			if quick {
@@ -66,6 +66,19 @@ func describeBench(r *bench.Result, o bench.Options) string {
 	fmt.Fprintf(&text, "A new PCA gives its first batch after %.0f ms.", r.Start)
 	if r.Peak > 0 {
 		fmt.Fprintf(&text, " With %d of the largest in flight it takes %.0f MiB.", o.InFlight, r.Peak)
+	}
+	fmt.Fprintf(&text, "\n\n%-34s%9s%14s", "A vehicle, for a whole CAM", "CPU µs", "of OpenSSL's")
+	for _, line := range []struct {
+		name      string
+		us, ratio float64
+	}{
+		{"signing", r.Road.Sign, r.RoadRatio.Sign}, {"verifying a known neighbour's", r.Road.Receive, r.RoadRatio.Receive},
+		{"  through Vehicle.Verify", r.Road.Verify, r.RoadRatio.Verify}, {"  in bursts of 64", r.Road.Burst, r.RoadRatio.Burst},
+		{"  with one bad signature a burst", r.Road.Spoiled, r.RoadRatio.Spoiled},
+	} {
+		if fmt.Fprintf(&text, "\n%-34s%9.1f", line.name, line.us); r.Yardstick > 0 {
+			fmt.Fprintf(&text, "%14.2f", line.ratio)
+		}
 	}
 	if r.Yardstick == 0 {
 		text.WriteString("\nInstall OpenSSL to see its time for one signature and one verification beside these.")

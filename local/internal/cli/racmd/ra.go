@@ -20,7 +20,8 @@ import (
 // ra holds what the subcommands share.
 type ra struct {
 	*cli.App
-	domain string
+	domain       string
+	certificates filecmd.Certificates
 }
 
 // Command returns `vpki ra`.
@@ -31,7 +32,14 @@ func Command(app *cli.App) *cobra.Command {
 		Example: "  vpki ra validate message.oer\n  vpki ra revoke message.oer --reason 'false hazard warnings'",
 	}
 	cmd.PersistentFlags().StringVar(&r.domain, "domain", "", "the domain whose RA to ask, by default the first")
-	cmd.AddCommand(r.validate(), r.resolve(), r.revoke(), r.jobs(), r.report(), r.reports(), r.log(), r.flagged(), r.warrant())
+	cmd.AddCommand(r.takingMessage(r.validate()), r.takingMessage(r.resolve()), r.takingMessage(r.revoke()), r.takingMessage(r.report()),
+		r.jobs(), r.reports(), r.log(), r.flagged(), r.warrant())
+	return cmd
+}
+
+// takingMessage lets a command's message name its signer by digest.
+func (r *ra) takingMessage(cmd *cobra.Command) *cobra.Command {
+	r.certificates.Bind(cmd)
 	return cmd
 }
 
@@ -49,20 +57,12 @@ func (r *ra) online(run func(cmd *cobra.Command, s *site.Site, args []string) er
 // onMessage also reads the message that the first argument names.
 func (r *ra) onMessage(run func(cmd *cobra.Command, s *site.Site, message []byte) error) func(*cobra.Command, []string) error {
 	return r.online(func(cmd *cobra.Command, s *site.Site, args []string) error {
-		message, err := readMessage(cmd, args[0])
+		message, err := r.certificates.Message(cmd, args[0])
 		if err != nil {
 			return err
 		}
 		return run(cmd, s, message)
 	})
-}
-
-func readMessage(cmd *cobra.Command, path string) ([]byte, error) {
-	message, err := filecmd.Read(cmd, path)
-	if len(message) > wire.MaxMessageBytes {
-		return nil, problem.TooLarge.Withf("a message has at most %d bytes", wire.MaxMessageBytes)
-	}
-	return message, err
 }
 
 func marshal(m proto.Message) ([]byte, error) {

@@ -83,7 +83,7 @@ func (r *ra) revoke() *cobra.Command {
 			case vehicle != "":
 				jobs, err = one(operator.RevokeVehicle(cmd.Context(), s, vehicle, reason))
 			default:
-				jobs, err = revokeSender(cmd, s, args[0], reason)
+				jobs, err = r.revokeSender(cmd, s, args[0], reason)
 			}
 			if len(jobs) == 0 {
 				return err
@@ -125,8 +125,8 @@ func revokeUnder(cmd *cobra.Command, s *site.Site, path string) ([]*wire.Job, er
 	return one(operator.RevokeUnder(cmd.Context(), s, file.GetWarrant()))
 }
 
-func revokeSender(cmd *cobra.Command, s *site.Site, path, reason string) ([]*wire.Job, error) {
-	message, err := readMessage(cmd, path)
+func (r *ra) revokeSender(cmd *cobra.Command, s *site.Site, path, reason string) ([]*wire.Job, error) {
+	message, err := r.certificates.Message(cmd, path)
 	if err != nil {
 		return nil, err
 	}

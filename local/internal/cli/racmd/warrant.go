@@ -120,7 +120,7 @@ func (r *ra) newWarrant() *cobra.Command {
 	f.StringVar(&d.reason, "reason", "", fmt.Sprintf("why, in up to %d bytes; the authorities see only a hash of it", wire.MaxNoteBytes))
 	f.StringVar(&d.out, "out", "", "a new file for the warrant")
 	f.DurationVar(&d.lifetime, "for", 72*time.Hour, "how long the warrant lasts, up to 7 days")
-	return cmd
+	return r.takingMessage(cmd)
 }
 
 func (r *ra) draft(cmd *cobra.Command, action wire.Action, d draft, paths []string) (*wire.WarrantFile, error) {
@@ -140,7 +140,7 @@ func (r *ra) draft(cmd *cobra.Command, action wire.Action, d draft, paths []stri
 	if d.vehicle != "" {
 		return operator.DraftForVehicle(cmd.Context(), s, d.vehicle, d.reason, expires)
 	}
-	message, err := readMessage(cmd, paths[0])
+	message, err := r.certificates.Message(cmd, paths[0])
 	if err != nil {
 		return nil, err
 	}

@@ -2,59 +2,32 @@ package vehiclecmd
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/cli/filecmd"
+	"github.com/vpkiaas/vpki/local/internal/onboard"
+	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
 	"github.com/vpkiaas/vpki/shared/vehicle"
+	"github.com/vpkiaas/vpki/shared/verify"
 )
 
-func refillCommand(app *cli.App) *cobra.Command {
-	var r vehicle.Refill
-	cmd := &cobra.Command{
-		Use: "refill CAR", Short: "Get pseudonyms from where the vehicle's tickets end, in whole periods", Args: cobra.ExactArgs(1),
-		Example: "  vpki vehicle refill car --for 8h\n  vpki vehicle refill car --count 100 --keys listed --domain b",
-		RunE: online(app, func(cmd *cobra.Command, car *vehicle.Vehicle) error {
-			if cmd.Flags().Changed("count") && r.Count < 1 || cmd.Flags().Changed("for") && r.For <= 0 {
-				return errors.New("--count and --for must be positive")
-			}
-			bar := app.Progress(1, "refilling")
-			r.Progress = bar.Set
-			issued, err := car.Refill(cmd.Context(), r)
-			bar.Close()
-			if err != nil {
-				return err
-			}
-			return printStatus(app, cmd, car, issued)
-		}),
-	}
-	f := cmd.Flags()
-	f.IntVar(&r.Count, "count", 0, "at least this many pseudonyms")
-	f.DurationVar(&r.For, "for", 0, "pseudonyms for at least this long, by default one period; up to 35 days ahead")
-	bindSource(cmd, &r)
-	cmd.MarkFlagsMutuallyExclusive("count", "for")
-	return cmd
-}
-
-// bindSource adds the flags that say where pseudonyms come from, and of which kind.
-func bindSource(cmd *cobra.Command, r *vehicle.Refill) {
-	(*cli.Listed)(&r.Listed).Bind(cmd)
-	cmd.Flags().StringVar(&r.Domain, "domain", "", "a trusted domain to roam in")
-	cmd.Flags().StringVar(&r.PCA, "pca", "", "which of the domain's PCAs, by default any")
-}
-
 func signCommand(app *cli.App) *cobra.Command {
-	var psid uint32
+	s := vehicle.Sending{Signer: vehicle.ByCertificate}
 	cmd := &cobra.Command{
 		Use: "sign CAR", Short: "Sign standard input, up to 15 KiB, under the current pseudonym", Args: cobra.ExactArgs(1),
-		Example: "  echo 'ice ahead' | vpki vehicle sign car > message.oer",
+		Example: "  echo 'ice ahead' | vpki vehicle sign car > message.oer\n  vpki vehicle sign car --psid 37 --location 48.137,11.575 < denm.uper > denm.oer",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			payload, err := cli.Read(cmd, "-")
 			if err != nil {
 				return err
 			}
-			message, err := sign(app, args[0], payload, psid)
+			message, err := sign(app, args[0], payload, s)
+			if errors.Is(err, vehicle.ErrNeedsLocation) {
+				return fmt.Errorf("%w: give it with --location LAT,LON", err)
+			}
 			if err != nil {
 				return err
 			}
@@ -65,30 +38,72 @@ func signCommand(app *cli.App) *cobra.Command {
 			return err
 		},
 	}
-	cmd.Flags().Uint32Var(&psid, "psid", 0, "the application, by default the pseudonym's first permission")
+	f := cmd.Flags()
+	f.Uint32Var(&s.PSID, "psid", 0, "the application, by default the pseudonym's first permission")
+	f.Func("location", "where the message is sent, as `LAT,LON` in degrees", func(text string) error {
+		location, err := ieee1609dot2.ParsePoint(text)
+		s.Location = &location
+		return err
+	})
+	f.Func("signer", "name the signer by `certificate`, the default, or by digest", func(text string) (err error) {
+		s.Signer, err = onboard.ParseNaming(text)
+		return err
+	})
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("signer", cobra.FixedCompletions([]string{"certificate", "digest"}, cobra.ShellCompDirectiveNoFileComp)))
 	return cmd
 }
 
 // sign does not wait for a process that holds the folder, perhaps on a bad link.
-func sign(app *cli.App, dir string, payload []byte, psid uint32) ([]byte, error) {
+func sign(app *cli.App, dir string, payload []byte, s vehicle.Sending) ([]byte, error) {
 	car, err := vehicle.Open(dir, app.Client())
 	if errors.Is(err, vehicle.ErrLocked) {
-		return vehicle.SignBeside(dir, payload, psid)
+		car, err = vehicle.Follow(dir, app.Client())
 	}
 	if err != nil {
 		return nil, err
 	}
 	defer car.Close()
-	return car.Sign(payload, psid)
+	return car.Send(payload, s)
+}
+
+func verifyCommand(app *cli.App) *cobra.Command {
+	j := &filecmd.Judge{App: app, Lenient: verify.AnyAge}
+	cmd := &cobra.Command{
+		Use: "verify CAR [FILE]...", Short: "Verify messages or a capture offline, by the lists that the vehicle holds", Args: cobra.MinimumNArgs(1),
+		Example: "  vpki vehicle verify car message.oer\n  vpki vehicle verify car drive.pcapng",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			o, err := j.Options(cmd)
+			if err != nil {
+				return err
+			}
+			car, err := follow(app, args[0], o)
+			if err != nil {
+				return err
+			}
+			return j.Run(cmd, args[1:], car.Receiver())
+		},
+	}
+	j.Bind(cmd)
+	return cmd
+}
+
+// follow opens an enrolled vehicle beside whoever holds its folder.
+func follow(app *cli.App, dir string, o verify.Options) (*vehicle.Vehicle, error) {
+	car, err := vehicle.Follow(dir, app.Client(), vehicle.WithReceiver(o))
+	if err == nil && car.Trust() == nil {
+		err = vehicle.ErrNotEnrolled
+	}
+	return car, err
 }
 
 func reportCommand(app *cli.App) *cobra.Command {
 	var note string
+	var certificates filecmd.Certificates
 	cmd := &cobra.Command{
 		Use: "report CAR MESSAGE", Short: "Report a suspicious message under the current pseudonym", Args: cobra.ExactArgs(2),
 		Example: "  vpki vehicle report car message.oer --note 'the bridge is dry'",
-		RunE: online(app, func(cmd *cobra.Command, car *vehicle.Vehicle) error {
-			message, err := filecmd.Read(cmd, cmd.Flags().Arg(1))
+		RunE: beside(app, online(app, func(cmd *cobra.Command, car *vehicle.Vehicle) error {
+			message, err := certificates.Message(cmd, cmd.Flags().Arg(1))
 			if err != nil {
 				return err
 			}
@@ -96,9 +111,10 @@ func reportCommand(app *cli.App) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return app.Print(cmd, map[string]bool{"valid": verdict.GetValid()}, "Reported. The pseudonym was properly issued: %t.", verdict.GetValid())
-		}),
+			return app.Print(cmd, onboard.Reported{Valid: verdict.GetValid()}, "Reported. The pseudonym was properly issued: %t.", verdict.GetValid())
+		})),
 	}
 	cmd.Flags().StringVar(&note, "note", "", "what is wrong with it, for the operators")
+	certificates.Bind(cmd)
 	return cmd
 }

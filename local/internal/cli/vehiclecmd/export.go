@@ -27,7 +27,7 @@ func exportCommand(app *cli.App) *cobra.Command {
 as START.key, with the certificates of its PCA and root. Nothing erases these
 copies when they expire.`,
 		Example: "  vpki vehicle export car credentials",
-		RunE: with(app, func(cmd *cobra.Command, car *vehicle.Vehicle) error {
+		RunE: beside(app, func(cmd *cobra.Command, car *vehicle.Vehicle) error {
 			stock, err := car.Stock()
 			if err != nil {
 				return err

@@ -2,18 +2,15 @@
 package vehiclecmd
 
 import (
-	"crypto/x509"
 	"encoding/hex"
 	"errors"
-	"fmt"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/vpkiaas/vpki/local/internal/cli"
+	"github.com/vpkiaas/vpki/local/internal/onboard"
 	"github.com/vpkiaas/vpki/local/internal/site"
-	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/vehicle"
 )
 
@@ -24,22 +21,33 @@ func Command(app *cli.App) *cobra.Command {
 		Short:   "Act as a vehicle whose keys and state are in the folder CAR",
 		Example: "  vpki vehicle enroll car --id WVW123\n  vpki vehicle refill car --for 8h",
 	}
-	cmd.AddCommand(keyCommand(app), enrollCommand(app), refillCommand(app), signCommand(app), reportCommand(app), runCommand(app), exportCommand(app),
+	cmd.AddCommand(keyCommand(app), enrollCommand(app), refillCommand(app), signCommand(app), verifyCommand(app), reportCommand(app), runCommand(app), exportCommand(app),
 		&cobra.Command{
 			Use: "status CAR", Short: "Show what a vehicle holds, and whether it is on the air", Example: "  vpki vehicle status car", Args: cobra.ExactArgs(1),
-			RunE: with(app, func(cmd *cobra.Command, car *vehicle.Vehicle) error { return printStatus(app, cmd, car, 0) }),
+			RunE: beside(app, func(cmd *cobra.Command, car *vehicle.Vehicle) error { return printStatus(app, cmd, car, 0) }),
+		},
+		&cobra.Command{
+			Use: "update CAR", Short: "Fetch the directories and CRLs now", Example: "  vpki vehicle update car", Args: cobra.ExactArgs(1),
+			RunE: with(app, online(app, func(cmd *cobra.Command, car *vehicle.Vehicle) error {
+				if err := car.Update(cmd.Context()); err != nil {
+					return err
+				}
+				return app.Print(cmd, map[string]bool{"updated": true}, updated)
+			})),
 		},
 		&cobra.Command{
 			Use: "renew CAR", Short: "Replace the LTC and its key now", Example: "  vpki vehicle renew car", Args: cobra.ExactArgs(1),
-			RunE: online(app, func(cmd *cobra.Command, car *vehicle.Vehicle) error {
+			RunE: with(app, online(app, func(cmd *cobra.Command, car *vehicle.Vehicle) error {
 				if err := car.Renew(cmd.Context()); err != nil {
 					return err
 				}
 				return printStatus(app, cmd, car, 0)
-			}),
+			})),
 		})
 	return cmd
 }
+
+const updated = "Updated the directories and CRLs."
 
 type action func(*cobra.Command, *vehicle.Vehicle) error
 
@@ -60,14 +68,25 @@ func with(app *cli.App, do action) func(*cobra.Command, []string) error {
 	}
 }
 
-// online is with for an action that needs the vehicle's domain to be running.
-func online(app *cli.App, do action) func(*cobra.Command, []string) error {
-	return with(app, func(cmd *cobra.Command, car *vehicle.Vehicle) error {
+// beside is with for an action that changes nothing, and so waits for nobody.
+func beside(app *cli.App, do action) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		car, err := vehicle.Follow(args[0], app.Client())
+		if err != nil {
+			return err
+		}
+		return do(cmd, car)
+	}
+}
+
+// online wraps an action that needs the vehicle's domain to be running.
+func online(app *cli.App, do action) action {
+	return func(cmd *cobra.Command, car *vehicle.Vehicle) error {
 		if err := checkNotOrphaned(app, cmd, car); err != nil {
 			return err
 		}
 		return do(cmd, car)
-	})
+	}
 }
 
 // checkNotOrphaned tells a vehicle of a stack that has stopped, at once.
@@ -92,79 +111,12 @@ func checkNotOrphaned(app *cli.App, cmd *cobra.Command, car *vehicle.Vehicle) er
 	return errors.New("this vehicle belongs to an earlier local domain, which has stopped; each `vpki up` is a new domain, so enrol a new folder")
 }
 
-type status struct {
-	ID         string    `json:"vehicle_id"`
-	Domain     string    `json:"domain"`
-	LTCEnd     time.Time `json:"ltc_end"`
-	Issued     int       `json:"issued,omitempty"`
-	Pseudonyms int       `json:"pseudonyms"`
-	TicketsEnd time.Time `json:"tickets_end,omitzero"`
-	Pending    bool      `json:"pending"`
-	OnAir      bool      `json:"on_air"`
-	OnAirUntil time.Time `json:"on_air_until,omitzero"`
-	OffAir     *offAir   `json:"off_air,omitempty"`
-	Barred     string    `json:"barred,omitempty"`
-	Warning    string    `json:"warning,omitempty"`
-}
-
-type offAir struct {
-	Reason string       `json:"reason"`
-	Code   problem.Code `json:"code,omitempty"`
-	Until  time.Time    `json:"until,omitzero"`
-}
-
-func offAirOf(o *vehicle.OffAir) *offAir {
-	if o == nil {
-		return nil
-	}
-	return &offAir{o.Reason, problem.CodeOf(o), o.Until}
-}
-
-// sentence returns the error's text with a capital.
-func sentence(o *vehicle.OffAir) string {
-	text := o.Error()
-	return strings.ToUpper(text[:1]) + text[1:]
-}
-
 func printStatus(app *cli.App, cmd *cobra.Command, car *vehicle.Vehicle, issued int) error {
-	held, err := car.Status()
-	if err != nil {
+	s, err := onboard.StatusOf(car)
+	if s.Issued = issued; err != nil {
 		return err
 	}
-	if held.LTC == nil {
-		return vehicle.ErrNotEnrolled
-	}
-	ltc, err := x509.ParseCertificate(held.LTC)
-	if err != nil {
-		return err
-	}
-	s := status{
-		ID: held.ID, Domain: car.Trust().Home.Name, LTCEnd: ltc.NotAfter, Issued: issued, Pseudonyms: len(held.Pseudonyms), TicketsEnd: held.TicketsEnd,
-		Pending: held.Pending, OnAir: held.OffAir == nil, OnAirUntil: held.OnAirUntil, OffAir: offAirOf(held.OffAir), Barred: string(held.Barred), Warning: held.Warning,
-	}
-	text := fmt.Sprintf("%q is enrolled in domain %s until %s.\n", s.ID, s.Domain, s.LTCEnd.Format(time.DateOnly))
-	if issued > 0 {
-		text = fmt.Sprintf("Got %d pseudonyms. ", issued)
-	}
-	text += fmt.Sprintf("It holds %d unexpired pseudonyms", s.Pseudonyms)
-	if !s.TicketsEnd.IsZero() {
-		text += "; its tickets end at " + s.TicketsEnd.Format(time.RFC3339)
-	}
-	if s.Pending {
-		text += "; a refill is pending"
-	}
-	switch {
-	case !s.OnAir:
-		text += ".\n" + sentence(held.OffAir)
-	case s.Barred != "":
-		text += fmt.Sprintf(".\nIt is on the air until %s, and its LTCA gives it no more tickets (%s)", s.OnAirUntil.Format(time.RFC3339), s.Barred)
-	default:
-		text += ".\nIt is on the air until " + s.OnAirUntil.Format(time.RFC3339)
-	}
-	if s.Warning != "" {
-		text += ", but " + s.Warning
-	}
-	return app.Print(cmd, s, "%s.", text)
+	return app.Print(cmd, s, "%s", s)
 }
 
 func keyCommand(app *cli.App) *cobra.Command {
