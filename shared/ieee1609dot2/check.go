@@ -49,6 +49,9 @@ func (m *Message) checkSigner(signer *Certificate) error {
 	return nil
 }
 
+// maxImplicitGroups bounds the work on permissions that no signature vouches for.
+const maxImplicitGroups = 16
+
 // Under is [Certificate.CheckIssuedBy] that also returns the certificate with
 // which to check what c has signed: c itself, if it is explicit.
 //
@@ -65,6 +68,9 @@ func (c *Certificate) Under(issuer *Certificate) (*Certificate, error) {
 	}
 	if err := c.checkNames(issuer); err != nil {
 		return nil, err
+	}
+	if len(c.issuing)+len(c.requesting) > maxImplicitGroups {
+		return nil, fmt.Errorf("an implicit certificate has at most %d groups of permissions to issue or request", maxImplicitGroups)
 	}
 	if err := c.checkWithin(issuer); err != nil {
 		return nil, err

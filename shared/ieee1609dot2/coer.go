@@ -8,10 +8,12 @@ import (
 	"slices"
 )
 
+// MaxEntries bounds the entries in all the lists of one message or certificate.
+const MaxEntries = 4096
+
 const (
 	maxInput      = 16 << 20
-	maxEntries    = 4096 // in all the lists of one input
-	maxExtensions = 64   // in one SEQUENCE
+	maxExtensions = 64 // in one SEQUENCE
 
 	protocolVersion = 3
 	// choiceTag marks a context-specific tag; the low bits number the alternative.
@@ -179,8 +181,8 @@ func (d *decoder) preamble(field string, n int) byte {
 // list reads a SEQUENCE OF. It never returns nil without an error.
 func list[T any](d *decoder, field string, read func() T) []T {
 	n := d.unsigned(field)
-	if n > uint32(maxEntries-d.entries) {
-		d.fail(field, fmt.Sprintf("over the limit of %d list entries", maxEntries))
+	if n > uint32(MaxEntries-d.entries) {
+		d.fail(field, fmt.Sprintf("over the limit of %d list entries", MaxEntries))
 		return nil
 	}
 	d.entries += int(n)

@@ -87,8 +87,8 @@ func appendHeader(b []byte, h Header) ([]byte, error) {
 		b[preamble] |= hasLocation
 		b = binary.BigEndian.AppendUint16(appendPoint(b, *h.Location), unknownElevation)
 	}
-	if len(h.Requests) > maxEntries/2 {
-		return nil, fmt.Errorf("a message asks for %d certificates at most", maxEntries/2)
+	if len(h.Requests) > MaxEntries/2 {
+		return nil, fmt.Errorf("a message asks for %d certificates at most", MaxEntries/2)
 	}
 	if len(h.Requests) > 0 {
 		// The first of the four extensions of IEEE 1609.2-2022 is present. Bouncy

@@ -85,7 +85,7 @@ const (
 	TooOld        Code = "too_old"
 	Replayed      Code = "replayed"
 	OutOfRegion   Code = "out_of_region"
-	OffAir Code = "off_air"
+	OffAir        Code = "off_air"
 )
 
 // Refusals that pass.

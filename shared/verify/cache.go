@@ -25,7 +25,7 @@ type cache struct {
 	wanted  []ieee1609dot2.HashedID8
 }
 
-// refusal is why a chain failed under some directories.
+// refusal is why a certificate was not kept, under some directories.
 type refusal struct {
 	set *trust.Set
 	err error
@@ -109,6 +109,13 @@ func (c *cache) miss(id ieee1609dot2.HashedID8, set *trust.Set, near bool) error
 		c.wanted = append(c.wanted[max(0, len(c.wanted)+1-maxWanted):], id)
 	}
 	return nil
+}
+
+func (c *cache) forget() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.wanted = nil
+	c.refused.Purge()
 }
 
 func (c *cache) takeWanted() (short []ieee1609dot2.HashedID3) {

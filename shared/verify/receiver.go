@@ -47,6 +47,7 @@ type Receiver struct {
 	limit     func(uint32) Limit
 	// given includes the anchors.
 	anchors, given map[ieee1609dot2.HashedID8]*ieee1609dot2.Certificate
+	links          map[link]func() (*ieee1609dot2.Certificate, error)
 	cache          *cache
 }
 
@@ -55,9 +56,10 @@ func NewReceiver(knowledge Knowledge, o Options) *Receiver {
 	if o.Limit == nil {
 		o.Limit = DefaultLimit
 	}
+	given := byDigest(slices.Concat(o.Certificates, o.Anchors))
 	return &Receiver{
 		knowledge: knowledge, tolerance: max(0, cmp.Or(o.Tolerance, DefaultTolerance)), limit: o.Limit,
-		anchors: byDigest(o.Anchors), given: byDigest(slices.Concat(o.Certificates, o.Anchors)), cache: newCache(cmp.Or(o.Neighbours, DefaultNeighbours)),
+		anchors: byDigest(o.Anchors), given: given, links: linksAmong(given), cache: newCache(cmp.Or(o.Neighbours, DefaultNeighbours)),
 	}
 }
 
@@ -128,7 +130,8 @@ func (r *Receiver) VerifyBurst(burst [][]byte, now time.Time) []Verdict {
 type arrival struct {
 	message *ieee1609dot2.Message
 	signer  *signer
-	// pseudonym is the signer's under the present directories.
+	set     *trust.Set
+	// pseudonym is the signer's under those directories.
 	pseudonym *pseudonym.Pseudonym
 	cached    bool
 }
@@ -154,8 +157,8 @@ func (r *Receiver) identify(raw []byte, set *trust.Set, now time.Time, earlier [
 	if c == nil {
 		c = s.certificate
 	}
-	if m.Signer == nil && len(raw)+len(c.Raw) > wire.MaxMessageBytes {
-		return a, problem.TooLarge.Withf("with its certificate, which a report needs, a message has at most %d bytes", wire.MaxMessageBytes)
+	if err := reportable(m, c); err != nil {
+		return a, err
 	}
 
 	issuer, evicted := issuerIn(set, c)
@@ -166,12 +169,29 @@ func (r *Receiver) identify(raw []byte, set *trust.Set, now time.Time, earlier [
 		}
 		cached = false
 	}
-	a = arrival{m, s, s.pseudonym, cached}
+	if err := s.checkForeign(set); err != nil {
+		return a, err
+	}
+	a = arrival{m, s, set, s.pseudonym, cached}
 	if a.pseudonym != nil && a.pseudonym.PCA != issuer {
 		present := *a.pseudonym
 		present.PCA, a.pseudonym = issuer, &present
 	}
 	return a, nil
+}
+
+// reportable refuses a message that no RA could read with its certificate in it.
+func reportable(m *ieee1609dot2.Message, c *ieee1609dot2.Certificate) error {
+	switch size := len(m.Raw) + len(c.Raw); {
+	case m.Signer != nil:
+	case size > wire.MaxMessageBytes:
+		return problem.TooLarge.Withf("with its certificate, which a report needs, a message has at most %d bytes", wire.MaxMessageBytes)
+	case size > ieee1609dot2.MaxEntries: // An entry takes at least a byte.
+		if _, err := m.Embed(c); err != nil {
+			return problem.TooLarge.Withf("the message could not be reported: %v", err)
+		}
+	}
+	return nil
 }
 
 func errUnknownDigest(m *ieee1609dot2.Message) error {
@@ -184,11 +204,16 @@ func (r *Receiver) conclude(a arrival, forged error, at moment) (*Result, error)
 	if forged != nil {
 		return nil, problem.BadSignature.Withf("the message's signature: %v", forged)
 	}
-	// Only now, since anyone can make up an implicit certificate.
-	if !a.cached {
+	result, err := at.judge(m, s, a.pseudonym)
+	// A signer is kept only now, since anyone can make up an implicit certificate,
+	// and only in its time, since anyone can replay a day's worth of old ones.
+	switch {
+	case a.cached:
+	case err != nil && at.within(s.certificate, "certificate", at.tolerance) != nil:
+		r.cache.refuse(m.SignerDigest, refusal{a.set, err})
+	default:
 		s = r.cache.keep(s)
 	}
-	result, err := at.judge(m, s, a.pseudonym)
 	if err != nil {
 		return nil, err
 	}
@@ -226,3 +251,8 @@ func (r *Receiver) Complete(raw []byte) ([]byte, error) {
 // Wanted returns up to eight certificates that neighbours have named by digest
 // since the last call, and that are still unknown.
 func (r *Receiver) Wanted() []ieee1609dot2.HashedID3 { return r.cache.takeWanted() }
+
+// Forget drops what Wanted would ask for and what it would not ask for again.
+// Call it at a change of pseudonym, or a digest that only this receiver has heard
+// would link the two.
+func (r *Receiver) Forget() { r.cache.forget() }

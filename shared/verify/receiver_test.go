@@ -2,7 +2,6 @@ package verify_test
 
 import (
 	"bytes"
-	"crypto/ecdsa"
 	"crypto/elliptic"
 	"encoding/binary"
 	"flag"
@@ -21,7 +20,6 @@ import (
 	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
 	"github.com/vpkiaas/vpki/shared/internal/testpki"
 	"github.com/vpkiaas/vpki/shared/problem"
-	"github.com/vpkiaas/vpki/shared/pseudonym"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/verify"
 	"github.com/vpkiaas/vpki/shared/wire"
@@ -197,68 +195,28 @@ func TestARegionIsCheckedOrSaidNotToBe(t *testing.T) {
 	}
 }
 
-// issue makes a certificate of another PKI, for an end entity unless it has a chain length.
-func issue(issuer *testpki.Pseudonym, chainLength int, region *ieee1609dot2.Region) *testpki.Pseudonym {
-	key := testpki.NewKey()
-	template := &ieee1609dot2.Template{NotBefore: begin, Lifetime: time.Hour, Region: region, ChainLength: chainLength, PublicKey: &key.PublicKey}
-	if chainLength == 0 {
-		template.Permissions = []ieee1609dot2.Permission{{PSID: testpki.PSID}}
-	}
-	var parent *ieee1609dot2.Certificate
-	signer := key
-	if issuer != nil {
-		parent, signer = issuer.Certificate, issuer.Private
-	}
-	return holding(testpki.Must(ieee1609dot2.CreateCertificate(template, parent, signer)), key)
-}
-
-func holding(c *ieee1609dot2.Certificate, key *ecdsa.PrivateKey) *testpki.Pseudonym {
-	return &testpki.Pseudonym{Pseudonym: &pseudonym.Pseudonym{Certificate: c}, Private: key}
-}
-
-func TestAnotherPKIsChainMustLeadToAnAnchor(t *testing.T) {
-	inside, outside := ieee1609dot2.Point{Latitude: 1, Longitude: 1}, ieee1609dot2.Point{Latitude: 1e8, Longitude: 1}
-	root := issue(nil, 2, nil)
-	ca := issue(root, 1, &ieee1609dot2.Region{Rectangles: []ieee1609dot2.Rectangle{{NorthWest: ieee1609dot2.Point{Latitude: 9}, SouthEast: ieee1609dot2.Point{Longitude: 9}}}})
-	car, otherRoot := issue(ca, 0, nil), issue(nil, 2, nil)
-	byCar, forged := issue(car, 0, nil), holding(testpki.Must(ieee1609dot2.ParseCertificate(spoil(car.Raw))), car.Private)
-	certificates := func(all ...*testpki.Pseudonym) (out []*ieee1609dot2.Certificate) {
-		for _, p := range all {
-			out = append(out, p.Certificate)
+func TestCertificatesOfOtherTimesPushOutNoNewNeighbour(t *testing.T) {
+	d := testpki.NewDomain("a")
+	e, stock, at := listen(t, d.Set(), verify.Options{Neighbours: 2}), batch(d, 9), 4*slot*time.Second+time.Minute
+	e.hear(say(stock[4], at, full), at, testpki.Accepted)
+	for i := range 4 {
+		for _, h := range []ieee1609dot2.Header{full, short} {
+			e.hear(say(stock[i], at, h), at, problem.Expired)
+			e.hear(say(stock[5+i], at, h), at, problem.NotYetValid)
 		}
-		return out
 	}
-	for name, c := range map[string]struct {
-		anchors, given []*ieee1609dot2.Certificate
-		sender         *testpki.Pseudonym
-		at             *ieee1609dot2.Point
-		after          time.Duration
-		want           problem.Code
-	}{
-		"under its root":            {certificates(root), certificates(ca), car, &inside, 0, testpki.Accepted},
-		"under its CA":              {certificates(ca), nil, car, nil, 0, testpki.Accepted},
-		"trusted itself":            {certificates(car), nil, car, nil, 0, testpki.Accepted},
-		"without its CA":            {certificates(root), nil, car, nil, 0, problem.UnknownPseudonym},
-		"given and not trusted":     {nil, certificates(root, ca), car, nil, 0, problem.UnknownPseudonym},
-		"under another root":        {certificates(otherRoot), certificates(root, ca), car, nil, 0, problem.UnknownPseudonym},
-		"forged":                    {certificates(ca), nil, forged, nil, 0, problem.BadSignature},
-		"issued by an end entity":   {certificates(ca), certificates(car), byCar, nil, 0, problem.BadSignature},
-		"outside its CA's region":   {certificates(root), certificates(ca), car, &outside, 0, problem.OutOfRegion},
-		"after its certificate":     {certificates(ca), nil, car, nil, time.Hour + verify.DefaultTolerance, problem.Expired},
-		"signed by a CA for a PSID": {certificates(root), nil, ca, nil, 0, problem.NotPermitted},
-	} {
-		t.Run(name, func(t *testing.T) {
-			for _, set := range []*trust.Set{nil, testpki.NewDomain("a").Set()} {
-				e := listen(t, set, verify.Options{Anchors: c.anchors, Certificates: c.given})
-				for _, byDigest := range []bool{false, true} {
-					r := e.hear(say(c.sender, c.after, ieee1609dot2.Header{Location: c.at, ByDigest: byDigest}), c.after, c.want)
-					if r != nil && (r.Pseudonym != nil || !strings.Contains(r.Stale, "revocation was not checked")) {
-						t.Errorf("the result is %+v", r)
-					}
-				}
-			}
-		})
-	}
+	e.hear(say(stock[4], at, short), at, testpki.Accepted)
+}
+
+func TestAMessageThatCouldNotBeReadWithItsCertificateIsRefused(t *testing.T) {
+	root, key := issue(nil, 1, nil), testpki.NewKey()
+	template := &ieee1609dot2.Template{NotBefore: begin, Lifetime: time.Hour, PublicKey: &key.PublicKey}
+	template.Permissions = slices.Repeat([]ieee1609dot2.Permission{{PSID: testpki.PSID}}, ieee1609dot2.MaxEntries/2+1)
+	car := holding(testpki.Must(ieee1609dot2.CreateCertificate(template, root.Certificate, root.Private)), key)
+	e := listen(t, nil, verify.Options{Anchors: []*ieee1609dot2.Certificate{root.Certificate}})
+	e.hear(say(car, 0, full), 0, testpki.Accepted)
+	e.hear(say(car, 0, short), 0, testpki.Accepted)
+	e.hear(say(car, 0, ieee1609dot2.Header{ByDigest: true, Requests: make([]ieee1609dot2.HashedID3, ieee1609dot2.MaxEntries/2)}), 0, problem.TooLarge)
 }
 
 func TestABurstGetsTheVerdictsOfOneAfterAnother(t *testing.T) {

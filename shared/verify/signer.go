@@ -1,17 +1,12 @@
 package verify
 
 import (
-	"cmp"
-	"slices"
-
 	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
+	"github.com/vpkiaas/vpki/shared/p256"
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/pseudonym"
 	"github.com/vpkiaas/vpki/shared/trust"
 )
-
-// maxChain bounds the CAs above another PKI's signer.
-const maxChain = 8
 
 // signer is a certificate whose chain has been checked.
 type signer struct {
@@ -19,6 +14,8 @@ type signer struct {
 	// pseudonym is nil for a signer of another PKI.
 	pseudonym *pseudonym.Pseudonym
 	regions   []*ieee1609dot2.Region
+	// caKeys are the P-256 keys above a signer of another PKI.
+	caKeys []p256.PublicKey
 
 	// These two belong to the cache, and are under its lock.
 	accepted  bool
@@ -65,32 +62,4 @@ func (r *Receiver) open(c *ieee1609dot2.Certificate, embedded []*ieee1609dot2.Ce
 		return nil, err
 	}
 	return ownSigner(p), nil
-}
-
-// openForeign follows a chain upwards until it meets an anchor.
-func (r *Receiver) openForeign(c *ieee1609dot2.Certificate, embedded []*ieee1609dot2.Certificate) (*signer, error) {
-	s := new(signer)
-	for range maxChain + 1 {
-		s.bind(c)
-		if anchor := r.anchors[c.HashedID8()]; anchor != nil && anchor.Equal(c) {
-			s.certificate = cmp.Or(s.certificate, c)
-			return s, nil
-		}
-		if c.SelfSigned {
-			return nil, problem.UnknownPseudonym.Withf("the signer's chain ends at the root %s, which is not trusted", c.HashedID8())
-		}
-		issuer := r.given[c.Issuer]
-		if i := slices.IndexFunc(embedded, func(e *ieee1609dot2.Certificate) bool { return e.HashedID8() == c.Issuer }); issuer == nil && i >= 0 {
-			issuer = embedded[i]
-		}
-		if issuer == nil {
-			return nil, problem.UnknownPseudonym.Withf("the signer's chain lacks the certificate %s, or does not lead to a trusted one", c.Issuer)
-		}
-		usable, err := c.Under(issuer)
-		if err != nil {
-			return nil, problem.BadSignature.Withf("certificate %s of the signer's chain: %v", c.HashedID8(), err)
-		}
-		s.certificate, c = cmp.Or(s.certificate, usable), issuer
-	}
-	return nil, problem.TooLarge.Withf("the signer's chain has more than %d CAs", maxChain)
 }
