@@ -40,7 +40,8 @@ func post(socket, target, body string) string {
 	client := http.Client{Timeout: time.Minute, Transport: &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
 		return new(net.Dialer).DialContext(ctx, "unix", socket)
 	}}}
-	response := must(client.Post("http://car"+target, "application/octet-stream", strings.NewReader(body)))
+	response, err := client.Post("http://car"+target, "application/octet-stream", strings.NewReader(body))
+	must(0, err)
 	defer response.Body.Close()
 	return string(must(io.ReadAll(response.Body)))
 }
@@ -86,6 +87,11 @@ func TestTheExamplesSignAndVerifyThroughTheSocket(t *testing.T) {
 		}
 		d.fail("another process serves", "vehicle", "run", "CAR", "--socket", socket)
 		d.fail("behind --socket", "vehicle", "run", "CAR", "--tolerance", "1s")
+		strict := d.serve("CAR", "--age", "32=1ns")
+		if said := post(strict, "/v1/verify", post(socket, "/v1/sign?psid=32&signer=certificate", "x")); !strings.Contains(said, `"too_old"`) {
+			t.Errorf("under --age the socket says %s", said)
+		}
+		d.fail("36=5s", "vehicle", "run", "CAR", "--socket", "x", "--age", "36")
 		d.fail("at most 10s", "vehicle", "run", "CAR", "--socket", "x", "--tolerance", "1m")
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/hex"
 	"encoding/json"
+	"encoding/pem"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -27,12 +28,12 @@ func (s *shell) verdicts(want string, args ...string) (all []verdict.Verdict) {
 	s.t.Helper()
 	stdout, stderr, ok := s.try("", append(args, "--json")...)
 	var got []string
-	for line := range strings.Lines(stdout) {
+	for decoder := json.NewDecoder(strings.NewReader(stdout)); decoder.More(); {
 		var v struct {
 			verdict.Verdict
 			verdict.Content
 		}
-		must(0, json.Unmarshal([]byte(line), &v))
+		must(0, decoder.Decode(&v))
 		if v.Verdict.Content = &v.Content; v.Valid {
 			v.Code = "valid"
 		}
@@ -114,6 +115,12 @@ func TestMessagesAreVerifiedAsPeopleHoldThem(t *testing.T) {
 	if all := d.verdicts("valid valid malformed ", "verify", "lines", "pseudonym", "absent", "--at", at); all[1].Place != "line 2" || !strings.Contains(all[2].Error, "certificate") || all[3].File != "absent" {
 		t.Errorf("the verdicts are %+v", all)
 	}
+	block := func(name string) string {
+		return string(pem.EncodeToMemory(&pem.Block{Type: "X", Bytes: must(os.ReadFile(filepath.Join(d.dir, name)))}))
+	}
+	d.write("bundle", block("full")+block("pseudonym")+block("short"))
+	d.verdicts("valid valid", "verify", "bundle", "--at", at)
+	d.says("{\n  \"valid\": true,\n", "verify", "full", "--at", at, "--json")
 	if all := d.verdicts("valid valid", "verify", "near", "far", "--at", at); all[0].Location.Latitude != 48.001 || all[0].Region != "inside" || all[1].Region != "outside" {
 		t.Errorf("the verdicts are %+v and %+v", all[0].Content, all[1].Content)
 	}

@@ -101,6 +101,12 @@ func (k *Keeper) step(ctx context.Context, v *Vehicle) (t Tended, err error) {
 		return t, ErrNotEnrolled
 	}
 	ahead, home := cmp.Or(k.Ahead, DefaultAhead), v.Trust().Home
+	// A vehicle that follows the folder signs and cannot erase, so the keeper takes
+	// each slot's pseudonym in its place.
+	slotLeft := time.Duration(home.Slot()) * time.Second
+	if p, err := v.Current(); err == nil {
+		slotLeft = max(0, min(slotLeft, p.Certificate.NotAfter.Sub(now)))
+	}
 	fresh := time.Duration(home.Policy().GetCrlSeconds()) * time.Second
 	if k.margin == 0 {
 		k.margin = 1 + rand.N(ahead/2+1)
@@ -133,7 +139,7 @@ func (k *Keeper) step(ctx context.Context, v *Vehicle) (t Tended, err error) {
 		t.Updated = t.Failure == nil
 		k.update.done(now, halfToWhole(fresh), t.Failure)
 	}
-	t.Wait = min(max(untilLow, k.refill.left(now)), k.update.left(now), time.Duration(home.Slot())*time.Second)
+	t.Wait = min(max(untilLow, k.refill.left(now)), k.update.left(now), slotLeft)
 	if unerased != nil {
 		t.Failure, t.Wait = errors.Join(t.Failure, unerased), min(t.Wait, k.erase.left(now))
 	}

@@ -81,10 +81,13 @@ type follower struct {
 	// A second change within the file system's tick leaves that time as it is, so
 	// the folder is read again after these delays.
 	again []time.Duration
+	// unread is why the last reading failed.
+	unread error
 }
 
 // Reload brings a vehicle that follows its folder up to date. It costs one
-// system call if nothing has changed. After an error the vehicle is as it was.
+// system call if nothing has changed. After an error the vehicle is as it was, and
+// the error stands until the folder can be read.
 func (v *Vehicle) Reload() error {
 	f := v.follower
 	if f == nil {
@@ -102,7 +105,10 @@ func (v *Vehicle) Reload() error {
 	case len(f.again) > 0 && since >= f.again[0]:
 		f.again = slices.DeleteFunc(f.again, func(delay time.Duration) bool { return delay <= since })
 	default:
-		return nil
+		return f.unread
 	}
-	return v.load(f.files)
+	if f.unread = v.load(f.files); f.unread != nil && len(f.again) == 0 {
+		f.noticed, f.again = time.Now(), []time.Duration{time.Second}
+	}
+	return f.unread
 }

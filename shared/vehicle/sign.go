@@ -23,7 +23,7 @@ var ErrNeedsLocation = problem.NotPermitted.Withf("by ETSI TS 103 097, a DENM ne
 type Naming int
 
 const (
-	// AsNeeded follows ETSI TS 103 097. A DENM carries the certificate. Any other
+	// AsNeeded has a DENM carry the certificate, as in ETSI TS 103 097. Any other
 	// message does once a second for its PSID, at a change of pseudonym, when a
 	// neighbour has asked for it, and when it asks for a neighbour's in turn.
 	AsNeeded Naming = iota
@@ -62,6 +62,9 @@ func (v *Vehicle) Send(payload []byte, s Sending) ([]byte, error) {
 	h := ieee1609dot2.Header{PSID: s.PSID, Generated: now, Location: s.Location, ByDigest: s.Signer == ByDigest}
 	if err := fit(&h, u.Certificate); err != nil {
 		return nil, err
+	}
+	if last := v.lastSent.Swap(u.Certificate); last != nil && !last.Equal(u.Certificate) {
+		v.receiver.Forget()
 	}
 	if s.Signer == AsNeeded && h.PSID != ieee1609dot2.DENM {
 		// A neighbour can check a request only if it knows who asks.

@@ -138,6 +138,20 @@ func TestAKeeperCarriesTheSignedTimeOverARestart(t *testing.T) {
 	}
 }
 
+func TestAKeeperErasesBehindAFollowerWithoutASignedTime(t *testing.T) {
+	b, k := newBench(t, testpki.NewDomain("a"), 0, 4, 100), Keeper{Ahead: time.Minute, margin: 1}
+	b.now = begin.Add(slot / 3)
+	k.update.plan(b.now, time.Hour)
+	for i := range 5 {
+		if b.now = b.now.Add(testpki.Must(k.Step(t.Context(), b.Vehicle)).Wait); !b.now.Equal(begin.Add(time.Duration(i+1) * slot)) {
+			t.Fatalf("step %d waits until %v", i, b.now)
+		}
+	}
+	if b.erased() != 3 {
+		t.Errorf("%d keys are erased", b.erased())
+	}
+}
+
 func TestOffAirSaysWhyAndUntilWhen(t *testing.T) {
 	for name, c := range map[string]struct {
 		trouble func(*bench)

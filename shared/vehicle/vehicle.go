@@ -8,11 +8,13 @@ package vehicle
 import (
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/protobuf/proto"
 
 	"github.com/vpkiaas/vpki/shared/crl"
+	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
 	"github.com/vpkiaas/vpki/shared/p256"
 	"github.com/vpkiaas/vpki/shared/transport"
 	"github.com/vpkiaas/vpki/shared/trust"
@@ -40,6 +42,7 @@ type Vehicle struct {
 	receiver *verify.Receiver
 	keys     Keys
 	lists    crl.Shelf
+	lastSent atomic.Pointer[ieee1609dot2.Certificate]
 
 	// online admits one exchange with the authorities at a time. Only its
 	// holder changes state and set, and does so under mu.

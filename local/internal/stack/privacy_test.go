@@ -60,7 +60,7 @@ func kept(t *testing.T, a *stack.Authority) []byte {
 func within(all []byte) func([]byte) bool {
 	return func(b []byte) bool {
 		number := new(big.Int).SetBytes(b)
-		spellings := []string{string(b), hex.EncodeToString(b), fmt.Sprintf("%X", b), number.Text(16), number.String(), strings.Trim(fmt.Sprint(b), "[]")}
+		spellings := []string{string(b), hex.EncodeToString(b), fmt.Sprintf("%X", b), number.Text(16), number.String(), strings.Trim(fmt.Sprintf("%d", b), "[]")}
 		// Inside a longer value, base64 has three alignments.
 		for skip := 0; skip < 3 && len(b) >= 12; skip++ {
 			whole := b[skip : skip+(len(b)-skip)/3*3]
@@ -125,9 +125,10 @@ func TestAKeeperShowsNoPseudonymSoonAfterARefill(t *testing.T) {
 	var refilled time.Time
 	var shown int
 	car, _ := carWith(t, w, stacktest.Observed(w.Client, func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
-		if r.URL.Path == wire.RouteBatch.Path {
+		switch r.URL.Path {
+		case wire.RouteBatch.Path:
 			refilled = w.Now()
-		} else if r.URL.Path == wire.RouteCRLs.Path {
+		case wire.RouteCRLs.Path:
 			if shown++; shown > 1 && w.Now().Sub(refilled) < time.Minute {
 				t.Errorf("an earlier batch's pseudonym was shown %v after a refill", w.Now().Sub(refilled))
 			}
@@ -234,7 +235,8 @@ func TestNoKeyOrSecretIsWrittenInTheClear(t *testing.T) {
 	must(operator.Revoke(ctx, w.Site(t, "a"), must(car.Sign(nil, 0)), "why"))
 	var all []byte
 	for _, a := range w.Authorities {
-		response := must(http.Get("http://" + a.Replicas()[0].Metrics + "/metrics"))
+		response, err := http.Get("http://" + a.Replicas()[0].Metrics + "/metrics")
+		must(0, err)
 		all = slices.Concat(all, must(io.ReadAll(response.Body)), fmt.Append(nil, must(a.Env())))
 		must(0, response.Body.Close())
 		a.Stop()

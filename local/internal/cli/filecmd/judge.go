@@ -1,6 +1,7 @@
 package filecmd
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -88,12 +89,15 @@ func (j *Judge) Run(cmd *cobra.Command, paths []string, r *verify.Receiver) erro
 // file returns why the file could not be read to its end, or else why the
 // command cannot go on.
 func (j *Judge) file(cmd *cobra.Command, path string, r *verify.Receiver) (unread, err error) {
+	before := j.sum.Messages
 	for item, unread := range items(cmd, path) {
 		switch {
 		case unread != nil, cmd.Context().Err() != nil:
 			return cmp.Or(unread, context.Cause(cmd.Context())), nil
 		case item.Foreign:
 			j.sum.OtherFrames++
+		case j.sum.Messages > before && isPEM(item) && item.Err == nil && !isSigned(item.Data):
+			// Such as a certificate after the message.
 		case j.live != nil && isJSON(item.Data):
 			err = j.evidence(cmd, path, item)
 		default:
@@ -105,6 +109,9 @@ func (j *Judge) file(cmd *cobra.Command, path string, r *verify.Receiver) (unrea
 	}
 	return nil, nil
 }
+
+// isSigned reports whether data begins as a signed IEEE 1609.2 message does.
+func isSigned(data []byte) bool { return bytes.HasPrefix(data, []byte{3, 0x81}) }
 
 func (j *Judge) evidence(cmd *cobra.Command, path string, item capture.Item) error {
 	if err := verifyEvidence(j.App, cmd, j.live.name, item.Data); err != nil {
@@ -162,6 +169,8 @@ func (j *Judge) print(cmd *cobra.Command, path string, item capture.Item, v verd
 	switch {
 	case j.summary:
 		return nil
+	case j.App.JSON && where == nil && item.Time.IsZero():
+		return j.App.Print(cmd, v, "")
 	case j.App.JSON:
 		j.App.Printed = true
 		return json.NewEncoder(cmd.OutOrStdout()).Encode(v)

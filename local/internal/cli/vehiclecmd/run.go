@@ -25,9 +25,9 @@ type event struct {
 	Warning string          `json:"warning,omitempty"`
 }
 
-// barredPause is how often a vehicle that its LTCA has barred asks again, while
-// its socket keeps it running.
-const barredPause = 10 * time.Minute
+// troublePause is how often the keeper tries again after an error that would end
+// it, while its socket keeps it running.
+const troublePause = 10 * time.Minute
 
 func runCommand(app *cli.App) *cobra.Command {
 	var k vehicle.Keeper
@@ -49,14 +49,15 @@ prints one object a line.`,
 				return err
 			}
 			defer stop()
-			for ctx := cmd.Context(); ctx.Err() == nil; {
+			for ctx, first := cmd.Context(), true; ctx.Err() == nil; first = false {
 				tended, err := step(cmd, args[0], &k)
 				if ctx.Err() != nil {
 					break // A request that was cut short is saved, and the next run finishes it.
 				}
-				// A car that gets no more tickets must still hear its neighbours.
-				if err != nil && s.barred() {
-					tended.Failure, tended.Wait, err = err, barredPause, nil
+				// A car that gets no more tickets must still hear its neighbours. Only a
+				// mistake that shows at the start ends the socket.
+				if err != nil && s.car != nil && (!first || s.barred()) {
+					tended.Failure, tended.Wait, err = err, troublePause, nil
 				}
 				if err := errors.Join(err, report(app, cmd, tended)); err != nil {
 					return err

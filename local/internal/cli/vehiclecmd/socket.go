@@ -1,9 +1,12 @@
 package vehiclecmd
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -21,6 +24,7 @@ import (
 type socket struct {
 	path      string
 	tolerance time.Duration
+	ages      map[uint32]time.Duration
 	chains    filecmd.Chains
 
 	car    *vehicle.Vehicle
@@ -30,13 +34,31 @@ type socket struct {
 func (s *socket) bind(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&s.path, "socket", "", "also sign, verify and report over HTTP on this Unix socket")
 	cmd.Flags().DurationVar(&s.tolerance, "tolerance", verify.DefaultTolerance, "how far the clock may be outside a neighbour's slot, up to 10s")
+	s.ages = map[uint32]time.Duration{}
+	cmd.Flags().Func("age", "how old a message may be, as `PSID=DURATION`, in place of 2s for a CAM and 10m for others (repeatable)", s.setAge)
 	s.chains.Bind(cmd)
+}
+
+func (s *socket) setAge(text string) error {
+	number, duration, _ := strings.Cut(text, "=")
+	psid, err := onboard.ParsePSID(number)
+	if err != nil {
+		return err
+	}
+	if s.ages[psid], err = time.ParseDuration(duration); err != nil || s.ages[psid] <= 0 {
+		return errors.New("give a PSID and a duration above zero, such as 36=5s")
+	}
+	return nil
+}
+
+func (s *socket) limit(psid uint32) verify.Limit {
+	return verify.Limit{Age: cmp.Or(s.ages[psid], verify.DefaultLimit(psid).Age)}
 }
 
 func (s *socket) serve(app *cli.App, cmd *cobra.Command, dir string) (stop func(), err error) {
 	if f := cmd.Flags(); !f.Changed("socket") {
-		if f.Changed("tolerance") || f.Changed("trust") || f.Changed("certificate") {
-			return nil, errors.New("--tolerance, --trust and --certificate are for the receiver behind --socket")
+		if slices.ContainsFunc([]string{"tolerance", "age", "trust", "certificate"}, f.Changed) {
+			return nil, errors.New("--tolerance, --age, --trust and --certificate are for the receiver behind --socket")
 		}
 		return func() {}, nil
 	}
@@ -44,7 +66,7 @@ func (s *socket) serve(app *cli.App, cmd *cobra.Command, dir string) (stop func(
 		return nil, fmt.Errorf("--tolerance is more than 0s and at most %v", crl.Lag)
 	}
 	o, err := s.chains.Options(cmd)
-	if o.Tolerance = s.tolerance; err != nil {
+	if o.Tolerance, o.Limit = s.tolerance, s.limit; err != nil {
 		return nil, err
 	}
 	if s.car, err = follow(app, dir, o); err != nil {
@@ -61,9 +83,9 @@ func (s *socket) serve(app *cli.App, cmd *cobra.Command, dir string) (stop func(
 	return func() { _, _ = listener.Close(), server.Close() }, nil
 }
 
-// barred reports whether there is a socket, and the LTCA has barred its vehicle.
+// barred reports whether the LTCA has barred the vehicle.
 func (s *socket) barred() bool {
-	if s.car == nil || s.car.Reload() != nil {
+	if s.car.Reload() != nil {
 		return false
 	}
 	held, _ := s.car.Status() // A vehicle that follows erases nothing, so this cannot fail.
