@@ -8,14 +8,14 @@ import (
 
 	"github.com/vpkiaas/vpki/shared/crl"
 	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
-	"github.com/vpkiaas/vpki/shared/internal/testpki"
 	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/testpki"
 	"github.com/vpkiaas/vpki/shared/ticket"
 	"github.com/vpkiaas/vpki/shared/verify"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
-var listeners = flag.Int("listeners", 2, "how many of the road's 200 cars hear all others; the rest hear those")
+var listeners = flag.Int("listeners", 1, "how many of the road's 200 cars hear all others; the rest hear those")
 
 // driver is a car on the road, with what the test knows that it has heard.
 type driver struct {

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/vpkiaas/vpki/shared/internal/testpki"
 	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/testpki"
 	"github.com/vpkiaas/vpki/shared/transport"
 	"github.com/vpkiaas/vpki/shared/vehicle/internal/folder"
 	"github.com/vpkiaas/vpki/shared/wire"

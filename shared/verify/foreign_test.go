@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
-	"github.com/vpkiaas/vpki/shared/internal/testpki"
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/pseudonym"
+	"github.com/vpkiaas/vpki/shared/testpki"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/verify"
 )

@@ -1,5 +1,5 @@
 // Package testpki plays a root, its domains and their vehicles in memory, with
-// real signatures, for tests of the rules that need no store. It refuses
+// real signatures, for quick tests of the rules. It refuses
 // nothing, so a test can also have an authority sign what an honest one would
 // not. What cannot be built panics.
 package testpki
