@@ -6,15 +6,15 @@ import (
 	"errors"
 	"time"
 
-	"cloud.google.com/go/spanner"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/vpkiaas/vpki/functions/internal/database"
 	"github.com/vpkiaas/vpki/functions/internal/edge"
 	"github.com/vpkiaas/vpki/functions/internal/guard"
+	"github.com/vpkiaas/vpki/functions/ltca/internal/tables"
 	"github.com/vpkiaas/vpki/shared/enrolment"
 	"github.com/vpkiaas/vpki/shared/p256"
 	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/store"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
@@ -39,7 +39,7 @@ func (l *ltca) openVoucher(signed *wire.Signed) (*voucher, error) {
 
 // admit applies a voucher to a vehicle's record, which is empty for a new one.
 // It returns no writes for a voucher that was applied before.
-func (l *ltca) admit(v *wire.VehicleRecord, voucher *voucher, now time.Time) (database.Writes, error) {
+func (l *ltca) admit(v *wire.VehicleRecord, voucher *voucher, now time.Time) (store.Writes, error) {
 	oem := voucher.signed.GetSigner()
 	switch {
 	case v.GetId() == "":
@@ -74,20 +74,20 @@ func (l *ltca) register(ctx context.Context, call *edge.Call, request *wire.Regi
 		return err
 	}
 	vouchers := make([]*voucher, len(reply.Results))
-	var keys []spanner.Key
+	var keys [][]byte
 	for i, signed := range request.GetVouchers() {
 		var err error
 		if vouchers[i], err = l.openVoucher(signed); err == nil {
-			keys = append(keys, spanner.Key{enrolment.Key(vouchers[i].GetVehicleId())})
+			keys = append(keys, enrolment.Key(vouchers[i].GetVehicleId()))
 		}
 		if err := note(i, false, err); err != nil {
 			return nil, err
 		}
 	}
-	return reply, l.DB.Transact(ctx, func(ctx context.Context, r database.Reader) (all database.Writes, err error) {
+	return reply, l.DB.Transact(ctx, func(ctx context.Context, r store.Reader) (all store.Writes, err error) {
 		records := map[string]*wire.VehicleRecord{}
-		err = database.ScanRecords(ctx, r, "Vehicles", database.Keys(keys), 0, func(v *wire.VehicleRecord) error {
-			records[v.GetId()] = v
+		err = tables.Vehicles.Scan(ctx, r, store.Among(keys), 0, func(v *tables.Vehicle) error {
+			records[v.Record.GetId()] = v.Record
 			return nil
 		})
 		if err != nil {
@@ -136,7 +136,7 @@ func (l *ltca) enrol(ctx context.Context, call *edge.Call, request *wire.EnrolRe
 			return nil, problem.VoucherKeyMismatch.Withf("the voucher is for another key or another vehicle")
 		}
 	}
-	return l.withVehicle(ctx, id, key, key, call.Now, func(v *wire.VehicleRecord) (database.Writes, error) {
+	return l.withVehicle(ctx, id, key, key, call.Now, func(v *wire.VehicleRecord) (store.Writes, error) {
 		if voucher == nil {
 			return nil, nil
 		}
@@ -158,7 +158,7 @@ func (l *ltca) renew(ctx context.Context, call *edge.Call, request *wire.Renewal
 		return nil, problem.TooLarge.Withf("a renewal has at most %d bytes", maxRenewalBytes)
 	}
 	previous := p256.PublicKey(request.GetPreviousKey())
-	return l.withVehicle(ctx, request.GetVehicleId(), previous, key, call.Now, func(v *wire.VehicleRecord) (database.Writes, error) {
+	return l.withVehicle(ctx, request.GetVehicleId(), previous, key, call.Now, func(v *wire.VehicleRecord) (store.Writes, error) {
 		if !bytes.Equal(v.GetPublicKey(), previous[:]) {
 			return nil, nil // A retry, if the vehicle has the new key already.
 		}
@@ -173,14 +173,14 @@ func (l *ltca) renew(ctx context.Context, call *edge.Call, request *wire.Renewal
 
 // withVehicle lets change alter a vehicle's record for a request under signer,
 // and returns its LTC, provided that this is then for key.
-func (l *ltca) withVehicle(ctx context.Context, id string, signer, key p256.PublicKey, now time.Time, change func(*wire.VehicleRecord) (database.Writes, error)) (*wire.LTCReply, error) {
+func (l *ltca) withVehicle(ctx context.Context, id string, signer, key p256.PublicKey, now time.Time, change func(*wire.VehicleRecord) (store.Writes, error)) (*wire.LTCReply, error) {
 	vehicle := enrolment.Key(id)
 	if err := l.Guard.Limit(ctx, l.charge(vehicle, signer)); err != nil {
 		return nil, err
 	}
 	reply := new(wire.LTCReply)
-	return reply, l.DB.Transact(ctx, func(ctx context.Context, r database.Reader) (database.Writes, error) {
-		v, err := getVehicle(ctx, r, vehicle)
+	return reply, l.DB.Transact(ctx, func(ctx context.Context, r store.Reader) (store.Writes, error) {
+		v, err := tables.GetVehicle(ctx, r, vehicle)
 		if err != nil {
 			return nil, err
 		}
@@ -196,8 +196,8 @@ func (l *ltca) withVehicle(ctx context.Context, id string, signer, key p256.Publ
 		case v.GetRevoked():
 			return nil, errRevoked()
 		}
-		live, err := liveTickets(ctx, r, vehicle, now)
-		if reply.Certificate = v.GetCertificate(); len(live) > 0 {
+		live, err := tables.LiveTickets(ctx, r, vehicle, now)
+		if reply.Certificate, reply.TicketsEnd = v.GetCertificate(), 0; len(live) > 0 {
 			reply.TicketsEnd = live[len(live)-1].GetEnd()
 		}
 		return writes, err

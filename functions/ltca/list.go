@@ -8,13 +8,11 @@ import (
 	"strings"
 	"time"
 
-	"cloud.google.com/go/spanner"
-
-	"github.com/vpkiaas/vpki/functions/internal/database"
 	"github.com/vpkiaas/vpki/functions/internal/edge"
-	"github.com/vpkiaas/vpki/shared/enrolment"
+	"github.com/vpkiaas/vpki/functions/ltca/internal/tables"
 	"github.com/vpkiaas/vpki/shared/p256"
 	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/store"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
@@ -31,16 +29,14 @@ const (
 // counts no further. It returns a better refusal if there is one, since Redis
 // knows of neither revocations nor renewals.
 func (l *ltca) noteConflict(ctx context.Context, vehicle []byte, key p256.PublicKey, fingerprint wire.Digest, now time.Time) error {
-	v, err := getVehicle(ctx, l.DB, vehicle)
-	switch {
-	case err != nil:
+	v, err := servedVehicle(ctx, l.DB, vehicle)
+	if err != nil {
 		return err
-	case v.GetRevoked():
-		return errRevoked()
-	case !bytes.Equal(v.GetPublicKey(), key[:]):
+	}
+	if !bytes.Equal(v.GetPublicKey(), key[:]) {
 		return errSuperseded()
 	}
-	return l.DB.Apply(ctx, spanner.InsertOrUpdate("Conflicts", []string{"Vehicle", "Fingerprint", "KeepUntil"}, []any{vehicle, fingerprint[:], now.Add(conflictMemory)}))
+	return l.DB.Apply(ctx, tables.Conflicts.Put(&tables.Conflict{Vehicle: vehicle, Fingerprint: fingerprint[:], KeepUntil: now.Add(conflictMemory)}))
 }
 
 // listVehicles pages through the vehicles in the order of their keys.
@@ -50,7 +46,7 @@ func (l *ltca) listVehicles(ctx context.Context, call *edge.Call, request *wire.
 	contains := strings.ToUpper(strings.TrimSpace(request.GetContains()))
 	list := new(wire.VehicleList)
 
-	keys, conflicts := database.After(request.GetCursor()), map[string]uint32{}
+	keys, conflicts := store.After(request.GetCursor()), map[string]uint32{}
 	if request.GetOnlyFlagged() {
 		if isOEM {
 			return nil, problem.Forbidden.Withf("only operators may list flagged vehicles")
@@ -61,11 +57,11 @@ func (l *ltca) listVehicles(ctx context.Context, call *edge.Call, request *wire.
 		}
 	}
 	read := 0
-	return list, database.ScanRecords(ctx, l.DB, "Vehicles", keys, maxPage, func(v *wire.VehicleRecord) error {
+	return list, tables.Vehicles.Scan(ctx, l.DB, keys, maxPage, func(row *tables.Vehicle) error {
 		if len(list.Vehicles) == limit {
 			return nil
 		}
-		vehicle := enrolment.Key(v.GetId())
+		vehicle, v := row.Key, row.Record
 		if (!isOEM || v.GetOem() == call.Caller) && strings.Contains(v.GetId(), contains) && (v.GetRevoked() || !request.GetOnlyRevoked()) {
 			ltc, err := x509.ParseCertificate(v.GetCertificate())
 			if err != nil {
@@ -84,37 +80,26 @@ func (l *ltca) listVehicles(ctx context.Context, call *edge.Call, request *wire.
 }
 
 // flagged counts a page of conflicts, and returns the vehicles with too many.
-func (l *ltca) flagged(ctx context.Context, after []byte, counts map[string]uint32, now time.Time) (flagged spanner.KeySet, cursor []byte, err error) {
-	highest := database.Highest(nil, len(wire.Digest{}))
-	keys := spanner.AllKeys()
-	if len(after) > 0 {
-		keys = spanner.KeyRange{Start: spanner.Key{after, highest}, End: spanner.Key{highest, highest}, Kind: spanner.OpenClosed}
-	}
-	var found []spanner.Key
+func (l *ltca) flagged(ctx context.Context, after []byte, counts map[string]uint32, now time.Time) (flagged store.Keys, cursor []byte, err error) {
+	page, err := tables.ConflictsAfter(ctx, l.DB, after, maxPage)
+	var found [][]byte
 	var vehicle, previous []byte
-	read := 0
-	err = database.Scan(ctx, l.DB, "Conflicts", keys, maxPage, []string{"Vehicle", "KeepUntil"}, func(row *spanner.Row) error {
-		var next []byte
-		var keepUntil time.Time
-		if err := row.Columns(&next, &keepUntil); err != nil {
-			return err
+	for _, c := range page {
+		if !bytes.Equal(c.Vehicle, vehicle) {
+			previous, vehicle = vehicle, c.Vehicle
 		}
-		if read++; !bytes.Equal(next, vehicle) {
-			previous, vehicle = vehicle, next
-		}
-		if keepUntil.After(now) {
+		if c.KeepUntil.After(now) {
 			if counts[string(vehicle)]++; counts[string(vehicle)] == flagAt {
-				found = append(found, spanner.Key{vehicle})
+				found = append(found, vehicle)
 			}
 		}
-		return nil
-	})
-	if read == maxPage {
+	}
+	if len(page) == maxPage {
 		// The page may end inside a vehicle's rows. Unless that vehicle is
 		// flagged already, or fills the page, the next page counts it afresh.
 		if cursor = vehicle; previous != nil && counts[string(vehicle)] < flagAt {
 			cursor = previous
 		}
 	}
-	return database.Keys(found), cursor, err
+	return store.Among(found), cursor, err
 }

@@ -1,15 +1,15 @@
 package ltca
 
 import (
+	"cmp"
 	"context"
 	"time"
 
-	"cloud.google.com/go/spanner"
-
-	"github.com/vpkiaas/vpki/functions/internal/database"
 	"github.com/vpkiaas/vpki/functions/internal/edge"
 	"github.com/vpkiaas/vpki/functions/internal/orders"
+	"github.com/vpkiaas/vpki/functions/ltca/internal/tables"
 	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/store"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -42,7 +42,7 @@ func (l *ltca) applyBacklog(ctx context.Context, from *trust.Domain, foreign []*
 }
 
 func (l *ltca) applyOrders(ctx context.Context, from *trust.Domain, foreign []*wire.Order) (native []*wire.Order, err error) {
-	err = l.DB.Transact(ctx, func(ctx context.Context, r database.Reader) (writes database.Writes, err error) {
+	err = l.DB.Transact(ctx, func(ctx context.Context, r store.Reader) (writes store.Writes, err error) {
 		native, writes, err = l.revokeTrades(ctx, r, from.Name, foreign)
 		return writes, err
 	})
@@ -51,40 +51,17 @@ func (l *ltca) applyOrders(ctx context.Context, from *trust.Domain, foreign []*w
 
 // revokeTrades marks foreign tickets revoked, whether traded or not, and
 // returns orders for the native tickets of those that were.
-func (l *ltca) revokeTrades(ctx context.Context, r database.Reader, domain string, foreign []*wire.Order) (native []*wire.Order, writes database.Writes, err error) {
-	var keys []spanner.Key
+func (l *ltca) revokeTrades(ctx context.Context, r store.Reader, domain string, foreign []*wire.Order) (native []*wire.Order, writes store.Writes, err error) {
+	trades, err := tables.TradesOf(ctx, r, domain, foreign)
 	for _, order := range foreign {
-		keys = append(keys, spanner.Key{order.GetTicketKey(), domain})
-	}
-	rows := map[string]tradeRow{}
-	err = database.Scan(ctx, r, "Trades", database.Keys(keys), 0, append([]string{"HomeTicketKey"}, tradeColumns...), func(stored *spanner.Row) error {
-		var key []byte
-		var row tradeRow
-		err := stored.Columns(&key, &row.revoked, &row.fingerprint, &row.ticketKey, &row.end)
-		rows[string(key)] = row
-		return err
-	})
-	for _, order := range foreign {
-		row, found := rows[string(order.GetTicketKey())]
-		if !found {
-			writes = append(writes, l.putTrade(order.GetTicketKey(), domain, order.GetEnd(), tradeRow{revoked: true}))
-			continue
-		}
-		// The rest of the row stays: an order's end must not shorten its life.
-		writes = append(writes, spanner.Update("Trades", []string{"HomeTicketKey", "HomeDomain", "Revoked"}, []any{order.GetTicketKey(), domain, true}))
-		if row.ticketKey != nil {
-			native = append(native, &wire.Order{TicketKey: row.ticketKey, End: row.end})
+		// A row keeps its own retention: an order's end must not shorten its life.
+		t := cmp.Or(trades[string(order.GetTicketKey())], &tables.Trade{HomeKey: order.GetTicketKey(), HomeDomain: domain, KeepUntil: l.Domain.KeepUntil(order.GetEnd())})
+		t.Revoked = true
+		if writes = append(writes, tables.Trades.Put(t)); t.TicketKey != nil {
+			native = append(native, &wire.Order{TicketKey: t.TicketKey, End: t.End})
 		}
 	}
-	return native, append(writes, putOrders(native)...), err
-}
-
-func putOrders(live []*wire.Order) (writes database.Writes) {
-	for _, order := range live {
-		writes = append(writes, spanner.InsertOrUpdate("Orders", []string{"TicketKey", "EndTime", "KeepUntil"},
-			[]any{order.GetTicketKey(), order.GetEnd(), wire.Time(order.GetEnd()).Add(wire.MaxSkew)}))
-	}
-	return writes
+	return native, append(writes, tables.PutOrders(native)...), err
 }
 
 // signOrders signs those orders whose tickets some clock may take for unexpired.
@@ -105,12 +82,7 @@ func (l *ltca) signOrders(all []*wire.Order, now time.Time) (signed []*wire.Sign
 
 // listOrders pages through the live orders, for an authority that has joined.
 func (l *ltca) listOrders(ctx context.Context, call *edge.Call, request *wire.ListOrdersRequest) (*wire.OrderList, error) {
-	var page []*wire.Order
-	err := database.Scan(ctx, l.DB, "Orders", database.After(request.GetCursor()), orders.Page, []string{"TicketKey", "EndTime"}, func(row *spanner.Row) error {
-		order := new(wire.Order)
-		page = append(page, order)
-		return row.Columns(&order.TicketKey, &order.End)
-	})
+	page, err := tables.OrdersAfter(ctx, l.DB, request.GetCursor(), orders.Page)
 	if err != nil {
 		return nil, err
 	}

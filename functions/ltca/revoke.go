@@ -6,13 +6,12 @@ import (
 	"encoding/binary"
 	"slices"
 
-	"cloud.google.com/go/spanner"
-
 	"github.com/vpkiaas/vpki/functions/internal/authority"
-	"github.com/vpkiaas/vpki/functions/internal/database"
 	"github.com/vpkiaas/vpki/functions/internal/edge"
+	"github.com/vpkiaas/vpki/functions/ltca/internal/tables"
 	"github.com/vpkiaas/vpki/shared/enrolment"
 	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/store"
 	"github.com/vpkiaas/vpki/shared/ticket"
 	"github.com/vpkiaas/vpki/shared/warrant"
 	"github.com/vpkiaas/vpki/shared/wire"
@@ -32,22 +31,23 @@ func (l *ltca) block(ctx context.Context, call *edge.Call, request *wire.BlockRe
 
 	reply := new(wire.BlockReply)
 	var live []*wire.Order
-	err = l.DB.Transact(ctx, func(ctx context.Context, r database.Reader) (writes database.Writes, err error) {
-		var vehicle []byte
-		again, err := database.Get(ctx, r, "Warrants", spanner.Key{warrant.Key(signed)}, []string{"Vehicle"}, &vehicle)
+	err = l.DB.Transact(ctx, func(ctx context.Context, r store.Reader) (writes store.Writes, err error) {
+		before, err := tables.GetWarrant(ctx, r, signed)
 		if err != nil {
 			return nil, err
 		}
-		if !again && notInForce != nil {
+		if before == nil && notInForce != nil {
 			return nil, notInForce
 		}
+		var vehicle []byte
 		var record *wire.TicketRecord
 		switch {
-		case vehicle != nil:
+		case before != nil && before.Vehicle != nil:
+			vehicle = before.Vehicle
 		case len(w.GetTicketKey()) == 0:
 			vehicle, err = l.dereference(w)
 		default:
-			record, err = getTicket(ctx, r, w.GetTicketKey())
+			record, err = tables.GetTicket(ctx, r, w.GetTicketKey())
 			vehicle = record.GetVehicle()
 		}
 		if err != nil {
@@ -60,13 +60,13 @@ func (l *ltca) block(ctx context.Context, call *edge.Call, request *wire.BlockRe
 			reply.Trade = openingOf(record)
 			live, writes, err = l.blockVisitor(ctx, r, record)
 		}
-		if err != nil || again {
+		if err != nil || before != nil {
 			return nil, err
 		}
 		logged, err := authority.Disclosure(ctx, r, call, &wire.Disclosure{Action: w.GetAction(), TicketKey: w.GetTicketKey(), Warrant: signed})
 		keep := l.Domain.KeepUntil(call.Now.Add(wire.MaxAhead).Unix())
-		carriedOut := spanner.Insert("Warrants", []string{"WarrantKey", "Vehicle", "KeepUntil"}, []any{warrant.Key(signed), vehicle, keep})
-		return slices.Concat(writes, logged, database.Writes{carriedOut}), err
+		carriedOut := tables.Warrants.Insert(&tables.Warrant{Key: warrant.Key(signed), Vehicle: vehicle, KeepUntil: keep})
+		return slices.Concat(writes, logged, store.Writes{carriedOut}), err
 	})
 	if err != nil {
 		return nil, err
@@ -75,8 +75,8 @@ func (l *ltca) block(ctx context.Context, call *edge.Call, request *wire.BlockRe
 	return reply, err
 }
 
-func (l *ltca) blockVehicle(ctx context.Context, r database.Reader, vehicle []byte, call *edge.Call) ([]*wire.Order, database.Writes, error) {
-	v, err := getVehicle(ctx, r, vehicle)
+func (l *ltca) blockVehicle(ctx context.Context, r store.Reader, vehicle []byte, call *edge.Call) ([]*wire.Order, store.Writes, error) {
+	v, err := tables.GetVehicle(ctx, r, vehicle)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -84,12 +84,12 @@ func (l *ltca) blockVehicle(ctx context.Context, r database.Reader, vehicle []by
 		return nil, nil, errNoSuchID()
 	}
 	v.Revoked = true
-	live, err := liveTickets(ctx, r, vehicle, call.Now)
-	return live, append(putOrders(live), putVehicle(v)), err
+	live, err := tables.LiveTickets(ctx, r, vehicle, call.Now)
+	return live, append(tables.PutOrders(live), tables.PutVehicle(v)), err
 }
 
 // blockVisitor revokes what a visitor got here. The rest is for its home.
-func (l *ltca) blockVisitor(ctx context.Context, r database.Reader, record *wire.TicketRecord) ([]*wire.Order, database.Writes, error) {
+func (l *ltca) blockVisitor(ctx context.Context, r store.Reader, record *wire.TicketRecord) ([]*wire.Order, store.Writes, error) {
 	trade := new(wire.TradeRequest)
 	if err := record.GetRequest().Unpack(trade); err != nil {
 		return nil, nil, err
@@ -112,7 +112,7 @@ func (l *ltca) reference(ctx context.Context, call *edge.Call, request *wire.Ref
 	if len(request.GetSalt()) != warrant.SaltBytes {
 		return nil, problem.Malformed.Withf("a salt has %d bytes", warrant.SaltBytes)
 	}
-	v, err := getVehicle(ctx, l.DB, enrolment.Key(id))
+	v, err := tables.GetVehicle(ctx, l.DB, enrolment.Key(id))
 	if err != nil {
 		return nil, err
 	}

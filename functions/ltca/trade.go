@@ -4,12 +4,11 @@ import (
 	"bytes"
 	"context"
 
-	"cloud.google.com/go/spanner"
-
-	"github.com/vpkiaas/vpki/functions/internal/database"
 	"github.com/vpkiaas/vpki/functions/internal/edge"
 	"github.com/vpkiaas/vpki/functions/internal/guard"
+	"github.com/vpkiaas/vpki/functions/ltca/internal/tables"
 	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/store"
 	"github.com/vpkiaas/vpki/shared/ticket"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -51,17 +50,17 @@ func (l *ltca) trade(ctx context.Context, call *edge.Call, request *wire.TradeRe
 	notNew := l.checkNew(call, start, end)
 
 	var record *wire.TicketRecord
-	decide := func(ctx context.Context, r database.Reader) (database.Writes, error) {
-		row, found, err := getTrade(ctx, r, home.Key[:], from.Name)
-		switch {
+	claim := guard.Claim{Charge: l.Charge("ticket", home.Key[:]), Fingerprint: fingerprint, Start: home.GetStart(), End: home.GetEnd(), Conflict: errTraded}
+	err = l.commit(ctx, claim, notNew, func(ctx context.Context, r store.Reader) (store.Writes, error) {
+		switch traded, err := tables.GetTrade(ctx, r, home); {
 		case err != nil:
 			return nil, err
-		case row.revoked:
+		case traded != nil && traded.Revoked:
 			return nil, problem.Revoked.Withf("the ticket is revoked")
-		case found && bytes.Equal(row.fingerprint, fingerprint[:]):
-			record, err = mustGetTicket(ctx, r, row.ticketKey)
+		case traded != nil && bytes.Equal(traded.Fingerprint, fingerprint[:]):
+			record, err = tables.IssuedTicket(ctx, r, traded.TicketKey)
 			return nil, err
-		case found:
+		case traded != nil:
 			l.Metrics.Sybil(ctx, "spanner")
 			return nil, errTraded(0)
 		case notNew != nil:
@@ -74,32 +73,9 @@ func (l *ltca) trade(ctx context.Context, call *edge.Call, request *wire.TradeRe
 			return nil, err
 		}
 		record = &wire.TicketRecord{Version: wire.Version, Ticket: t.Signed, Random: random, Request: call.Signed}
-		row = tradeRow{fingerprint: fingerprint[:], ticketKey: t.Key[:], end: end}
-		return database.Writes{l.putTrade(home.Key[:], from.Name, home.GetEnd(), row), l.putTicket(t, record)}, nil
-	}
-
-	claim := guard.Claim{Charge: l.Charge("ticket", home.Key[:]), Fingerprint: fingerprint, Start: home.GetStart(), End: home.GetEnd(), Conflict: errTraded}
-	err = l.commit(ctx, claim, notNew, decide)
+		return store.Writes{tables.AddTrade(l.Domain, home, fingerprint, t), tables.AddTicket(l.Domain, t, record)}, nil
+	})
 	return &wire.TicketReply{Ticket: record.GetTicket(), Random: record.GetRandom()}, err
 }
 
 func errTraded(int64) error { return problem.TicketSpent.Withf("the ticket has been traded already") }
-
-// tradeRow is a row of Trades. A tombstone has no native ticket.
-type tradeRow struct {
-	revoked                bool
-	fingerprint, ticketKey []byte
-	end                    int64
-}
-
-var tradeColumns = []string{"Revoked", "Fingerprint", "TicketKey", "EndTime"}
-
-func getTrade(ctx context.Context, r database.Reader, homeKey []byte, domain string) (row tradeRow, found bool, err error) {
-	found, err = database.Get(ctx, r, "Trades", spanner.Key{homeKey, domain}, tradeColumns, &row.revoked, &row.fingerprint, &row.ticketKey, &row.end)
-	return row, found, err
-}
-
-func (l *ltca) putTrade(homeKey []byte, domain string, homeEnd int64, row tradeRow) *spanner.Mutation {
-	return spanner.Insert("Trades", append([]string{"HomeTicketKey", "HomeDomain", "KeepUntil"}, tradeColumns...),
-		[]any{homeKey, domain, l.Domain.KeepUntil(homeEnd), row.revoked, row.fingerprint, row.ticketKey, row.end})
-}

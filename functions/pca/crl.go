@@ -7,15 +7,16 @@ import (
 	"sync"
 	"time"
 
-	"cloud.google.com/go/spanner"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/vpkiaas/vpki/functions/internal/database"
+	"github.com/vpkiaas/vpki/functions/internal/authority"
 	"github.com/vpkiaas/vpki/functions/internal/edge"
 	"github.com/vpkiaas/vpki/functions/internal/lists"
+	"github.com/vpkiaas/vpki/functions/pca/internal/tables"
 	"github.com/vpkiaas/vpki/shared/crl"
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/pseudonym"
+	"github.com/vpkiaas/vpki/shared/store"
 	"github.com/vpkiaas/vpki/shared/ticket"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/verify"
@@ -35,7 +36,7 @@ type ownCRL struct {
 // currentCRL returns the PCA's list, signed anew after a revocation and in
 // each slot. Replicas that see the same rows sign the same bytes.
 func (p *pca) currentCRL(ctx context.Context, now time.Time) (*wire.Signed, error) {
-	mark, err := database.GetMark(ctx, p.DB, sequenceMark)
+	mark, err := authority.GetMark(ctx, p.DB, sequenceMark)
 	if err != nil {
 		return nil, err
 	}
@@ -49,15 +50,11 @@ func (p *pca) currentCRL(ctx context.Context, now time.Time) (*wire.Signed, erro
 	}
 
 	var batches, singles [][]byte
-	err = database.Scan(ctx, p.DB, "Revocations", spanner.AllKeys(), 0, revocationColumns, func(row *spanner.Row) error {
-		var batch, many []byte
-		if err := row.Columns(&batch, &many); err != nil {
-			return err
-		}
-		if entry := entryFrom(batch, thisUpdate, slot); entry != nil {
+	err = tables.Revocations.Scan(ctx, p.DB, store.All(), 0, func(row *tables.Revocation) error {
+		if entry := entryFrom(row.Entry, thisUpdate, slot); entry != nil {
 			batches = append(batches, entry)
 		}
-		for single := range slices.Chunk(many, crl.SingleBytes) {
+		for single := range slices.Chunk(row.Singles, crl.SingleBytes) {
 			if _, start := crl.ReadSingle(single); start >= thisUpdate {
 				singles = append(singles, single)
 			}

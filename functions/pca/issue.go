@@ -8,10 +8,11 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/vpkiaas/vpki/functions/internal/database"
 	"github.com/vpkiaas/vpki/functions/internal/edge"
 	"github.com/vpkiaas/vpki/functions/internal/guard"
+	"github.com/vpkiaas/vpki/functions/pca/internal/tables"
 	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/store"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
@@ -55,7 +56,7 @@ func (p *pca) issuePseudonyms(ctx context.Context, call *edge.Call, body *wire.B
 			Version: wire.Version, Ticket: t.Signed, Opening: body.GetOpening(),
 			Count: body.GetCount(), Generation: g.Generation, Profile: p.profile(),
 		}
-		if reply, err = p.build(ctx, r, record, true); errors.Is(err, database.ErrExists) {
+		if reply, err = p.build(ctx, r, record, true); errors.Is(err, store.ErrExists) {
 			// If it is not the ticket's row, it is a strict pseudonym's.
 			reply, err = p.reissue(ctx, r, problem.RepeatedKey.Withf("a key is certified for its slot under another ticket: send new keys or a new seed"))
 		}
@@ -73,22 +74,22 @@ func errSpent(int64) error {
 // reissue answers from the ticket's row, never from this attempt's key or
 // profile, so that a retry gets the same bytes. With no row it returns absent.
 func (p *pca) reissue(ctx context.Context, r *request, absent error) (*wire.BatchReply, error) {
-	row, err := getRow(ctx, p.DB, r.ticket.Key[:])
+	row, err := tables.GetBatch(ctx, p.DB, r.ticket.Key[:])
 	switch {
 	case err != nil:
 		return nil, err
 	case row == nil:
 		return nil, absent
-	case row.revoked:
+	case row.Revoked:
 		return nil, problem.Revoked.Withf("the ticket is revoked")
-	case !bytes.Equal(row.fingerprint, r.fingerprint[:]):
+	case !bytes.Equal(row.Fingerprint, r.fingerprint[:]):
 		p.Metrics.Sybil(ctx, "spanner")
 		return nil, errSpent(0)
 	}
-	return p.build(ctx, r, row.record, false)
+	return p.build(ctx, r, row.Record, false)
 }
 
-// build makes the batch that a record describes. If the record is new, Spanner
+// build makes the batch that a record describes. If the record is new, the store
 // commits it while the pseudonyms are signed, and they are returned only then.
 func (p *pca) build(ctx context.Context, r *request, record *wire.BatchRecord, isNew bool) (*wire.BatchReply, error) {
 	b, err := newBatch(p.Keyring, r.ticket, record)

@@ -5,11 +5,9 @@ import (
 	"encoding/binary"
 	"errors"
 
-	"cloud.google.com/go/spanner"
-
-	"github.com/vpkiaas/vpki/functions/internal/database"
 	"github.com/vpkiaas/vpki/functions/internal/edge"
 	"github.com/vpkiaas/vpki/functions/internal/guard"
+	"github.com/vpkiaas/vpki/functions/pca/internal/tables"
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/pseudonym"
 	"github.com/vpkiaas/vpki/shared/wire"
@@ -35,16 +33,15 @@ func (p *pca) openPseudonym(ctx context.Context, call *edge.Call, request *wire.
 		return nil, err
 	}
 	prefix, i := place[:locatorPrefix], int(binary.BigEndian.Uint16(place[locatorPrefix:]))
-	keys := spanner.KeyRange{Start: spanner.Key{prefix}, End: spanner.Key{database.Highest(prefix, len(wire.Digest{}))}, Kind: spanner.ClosedClosed}
-	rows, err := getRows(ctx, p.DB, keys)
+	rows, err := tables.BatchesUnder(ctx, p.DB, prefix)
 	if err != nil {
 		return nil, err
 	}
 	for _, row := range rows {
-		if i >= int(row.record.GetCount()) {
+		if i >= int(row.Record.GetCount()) {
 			continue
 		}
-		b, err := openRecord(p.Keyring, row.record)
+		b, err := openRecord(p.Keyring, row.Record)
 		if err != nil {
 			return nil, err
 		}
@@ -60,7 +57,7 @@ func (p *pca) openPseudonym(ctx context.Context, call *edge.Call, request *wire.
 			share := pseudonym.Share(b.seed, i)
 			opening.Share = share[:]
 		}
-		return opening, p.Disclose(ctx, call, &wire.Disclosure{Action: wire.Action_ACTION_VALIDATE, TicketKey: row.key})
+		return opening, p.Disclose(ctx, call, &wire.Disclosure{Action: wire.Action_ACTION_VALIDATE, TicketKey: row.TicketKey})
 	}
 	return nil, p.errUnknown()
 }

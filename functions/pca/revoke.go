@@ -4,13 +4,13 @@ import (
 	"context"
 	"time"
 
-	"cloud.google.com/go/spanner"
-
-	"github.com/vpkiaas/vpki/functions/internal/database"
+	"github.com/vpkiaas/vpki/functions/internal/authority"
 	"github.com/vpkiaas/vpki/functions/internal/edge"
 	"github.com/vpkiaas/vpki/functions/internal/orders"
+	"github.com/vpkiaas/vpki/functions/pca/internal/tables"
 	"github.com/vpkiaas/vpki/shared/crl"
 	"github.com/vpkiaas/vpki/shared/pseudonym"
+	"github.com/vpkiaas/vpki/shared/store"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -31,50 +31,38 @@ func (p *pca) deliver(ctx context.Context, call *edge.Call, request *wire.Delive
 // applyOrders leaves a tombstone under each unspent ticket's key, and puts the
 // batch of each spent one on the CRL.
 func (p *pca) applyOrders(ctx context.Context, _ *trust.Domain, all []*wire.Order, now time.Time) error {
-	var keys []spanner.Key
-	for _, order := range all {
-		keys = append(keys, spanner.Key{order.GetTicketKey()})
-	}
-	return p.DB.Transact(ctx, func(ctx context.Context, r database.Reader) (writes database.Writes, err error) {
-		rows, err := getRows(ctx, r, database.Keys(keys))
+	return p.DB.Transact(ctx, func(ctx context.Context, r store.Reader) (writes store.Writes, err error) {
+		rows, err := tables.BatchesOf(ctx, r, all)
 		if err != nil {
 			return nil, err
 		}
-		stored := map[string]*row{}
-		for _, row := range rows {
-			stored[string(row.key)] = row
-		}
 		listed := false
 		for _, order := range all {
-			key := order.GetTicketKey()
-			switch row := stored[string(key)]; {
+			switch row := rows[string(order.GetTicketKey())]; {
 			case row == nil:
-				writes = append(writes, spanner.Insert("Batches", []string{"TicketKey", "Revoked", "KeepUntil"}, []any{key, true, p.Domain.KeepUntil(order.GetEnd())}))
-			case !row.revoked:
-				b, err := openRecord(p.Keyring, row.record)
+				writes = append(writes, tables.Batches.Insert(&tables.Batch{TicketKey: order.GetTicketKey(), Revoked: true, KeepUntil: p.Domain.KeepUntil(order.GetEnd())}))
+			case !row.Revoked:
+				b, err := openRecord(p.Keyring, row.Record)
 				if err != nil {
 					return nil, err
 				}
 				listed = true
-				writes = append(writes, spanner.Update("Batches", []string{"TicketKey", "Revoked"}, []any{key, true}), b.revocation(now))
+				writes = append(writes, tables.RevokeBatch(row), tables.Revocations.Insert(b.revocation(now)))
 			}
 		}
 		if !listed {
 			return writes, nil
 		}
 		// Taking the time keeps the sequence growing after a restored backup.
-		mark, err := database.GetMark(ctx, r, sequenceMark)
-		return append(writes, database.SetMark(sequenceMark, database.Mark{Number: max(mark.Number+1, now.Unix())})), err
+		mark, err := authority.GetMark(ctx, r, sequenceMark)
+		mark.Number = max(mark.Number+1, now.Unix())
+		return append(writes, authority.Marks.Put(mark)), err
 	})
 }
 
-var revocationColumns = []string{"Batch", "Singles"}
-
-// revocation returns the batch's row of Revocations.
-func (b *storedBatch) revocation(now time.Time) *spanner.Mutation {
+func (b *storedBatch) revocation(now time.Time) *tables.Revocation {
 	entry, singles := b.entries(crl.Covered(b.generation.Authority.Domain, now))
-	return spanner.Insert("Revocations", append([]string{"TicketKey", "KeepUntil"}, revocationColumns...),
-		[]any{b.ticket.Key[:], wire.Time(b.ticket.GetEnd()).Add(crl.Lag), entry, singles})
+	return &tables.Revocation{TicketKey: b.ticket.Key[:], Entry: entry, Singles: singles, KeepUntil: wire.Time(b.ticket.GetEnd()).Add(crl.Lag)}
 }
 
 // entries names the batch's pseudonyms that end after a time: in one entry or,

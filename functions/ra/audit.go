@@ -7,10 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"cloud.google.com/go/spanner"
-
 	"github.com/vpkiaas/vpki/functions/internal/authority"
-	"github.com/vpkiaas/vpki/functions/internal/database"
+	"github.com/vpkiaas/vpki/functions/ra/internal/tables"
 	"github.com/vpkiaas/vpki/shared/warrant"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -21,35 +19,21 @@ const overdue = 15 * time.Minute
 // audit checks that every revocation is complete or under way, that no PCA has
 // been seen to issue a slot twice, and that the reports open.
 func audit(ctx context.Context, a *authority.Audit) error {
-	jobs := a.Each(ctx, "Jobs", []string{"WarrantKey", "Record"}, func(row *spanner.Row) (authority.Check, error) {
-		var key, encoded []byte
-		return func(ctx context.Context) error { return auditJob(ctx, a, key, encoded) }, row.Columns(&key, &encoded)
-	})
-	sightings := a.Each(ctx, "Sightings", []string{"TicketKey", "StartTime", "Twice"}, func(row *spanner.Row) (authority.Check, error) {
-		var start int64
-		var twice bool
-		return func(context.Context) error {
-			if twice {
-				return authority.Findf(authority.Overlap, "a PCA issued two pseudonyms of this ticket for %s", wire.Stamp(start))
-			}
-			return nil
-		}, row.Columns(new([]byte), &start, &twice)
-	})
-	reports := a.Each(ctx, "Reports", []string{"Place", "Record"}, func(row *spanner.Row) (authority.Check, error) {
-		var encoded []byte
-		return func(context.Context) error {
-			_, err := database.Decode[*wire.Report](encoded)
-			return err
-		}, row.Columns(new([]byte), &encoded)
-	})
-	return errors.Join(jobs, sightings, reports)
+	return errors.Join(
+		authority.CheckEach(ctx, a, tables.Jobs, func(ctx context.Context, j *tables.Job) error { return auditJob(ctx, a, j.ID, j.Record) }),
+		authority.CheckEach(ctx, a, tables.Sightings, auditSighting),
+		authority.CheckEach(ctx, a, tables.Reports, func(context.Context, *tables.Report) error { return nil }),
+	)
 }
 
-func auditJob(ctx context.Context, a *authority.Audit, key, encoded []byte) error {
-	record, err := database.Decode[*wire.JobRecord](encoded)
-	if err != nil {
-		return err
+func auditSighting(_ context.Context, s *tables.Sighting) error {
+	if s.Twice {
+		return authority.Findf(authority.Overlap, "a PCA issued two pseudonyms of this ticket for %s", wire.Stamp(s.Start))
 	}
+	return nil
+}
+
+func auditJob(ctx context.Context, a *authority.Audit, key []byte, record *wire.JobRecord) error {
 	job := record.GetJob()
 	waiting := len(job.GetDeliveries()) == 0 || slices.ContainsFunc(job.GetDeliveries(), func(d *wire.Delivery) bool { return !d.GetAcknowledged() })
 	switch state := job.GetState(); {
@@ -62,5 +46,5 @@ func auditJob(ctx context.Context, a *authority.Audit, key, encoded []byte) erro
 	case a.Now.Sub(wire.Time(job.GetCreated())) > overdue:
 		return authority.Findf(authority.Unrevoked, "the job has been pending since %s", wire.Stamp(job.GetCreated()))
 	}
-	return a.Require(ctx, authority.Unrevoked, "Agenda", "WarrantKey", key, "the job is pending")
+	return authority.Require(ctx, a, authority.Unrevoked, tables.Agenda, key, "the job is pending")
 }

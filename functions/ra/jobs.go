@@ -9,14 +9,14 @@ import (
 	"sync/atomic"
 	"time"
 
-	"cloud.google.com/go/spanner"
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/vpkiaas/vpki/functions/internal/authority"
-	"github.com/vpkiaas/vpki/functions/internal/database"
 	"github.com/vpkiaas/vpki/functions/internal/edge"
+	"github.com/vpkiaas/vpki/functions/ra/internal/tables"
 	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/store"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/warrant"
 	"github.com/vpkiaas/vpki/shared/wire"
@@ -34,14 +34,14 @@ func (r *ra) revoke(ctx context.Context, call *edge.Call, request *wire.RevokeRe
 		return nil, err
 	}
 	var record *wire.JobRecord
-	err = r.DB.Transact(ctx, func(ctx context.Context, reader database.Reader) (database.Writes, error) {
-		if record, err = getJob(ctx, reader, warrant.Key(signed)); err != nil || record != nil {
+	err = r.DB.Transact(ctx, func(ctx context.Context, reader store.Reader) (store.Writes, error) {
+		if record, err = tables.GetJob(ctx, reader, warrant.Key(signed)); err != nil || record != nil {
 			return nil, err
 		}
 		job := &wire.Job{Id: warrant.Key(signed), State: wire.JobState_JOB_STATE_PENDING, Created: call.Now.Unix()}
 		record = &wire.JobRecord{Version: wire.Version, Job: job, Warrant: signed}
 		logged, err := authority.Disclosure(ctx, reader, call, &wire.Disclosure{Action: w.GetAction(), TicketKey: w.GetTicketKey(), Warrant: signed})
-		return append(logged, r.putJob(record, watch{}, call.Now)...), err
+		return append(logged, r.putJob(record, tables.Watch{}, call.Now)...), err
 	})
 	if err != nil {
 		return nil, err
@@ -52,14 +52,7 @@ func (r *ra) revoke(ctx context.Context, call *edge.Call, request *wire.RevokeRe
 
 func (r *ra) run(ctx context.Context, record *wire.JobRecord, set *trust.Set, now time.Time) error {
 	end := min(r.carry(ctx, record, set), now.Add(wire.MaxAhead+wire.MaxSkew).Unix())
-	return r.DB.Apply(ctx, r.putJob(record, watch{audience(set), wire.Time(end).Add(wire.MaxSkew)}, now)...)
-}
-
-// watch keeps a finished job on the agenda while any of its orders is live. A
-// domain that is trusted again may hold the vehicle's batches from before.
-type watch struct {
-	audience []byte
-	until    time.Time
+	return r.DB.Apply(ctx, r.putJob(record, tables.Watch{Audience: audience(set), Until: wire.Time(end).Add(wire.MaxSkew)}, now)...)
 }
 
 // revisit runs a job of the agenda, unless it is done and everyone who can be
@@ -70,28 +63,13 @@ func (r *ra) revisit(ctx context.Context, record *wire.JobRecord, until time.Tim
 	if untold || job.GetState() != wire.JobState_JOB_STATE_DONE {
 		return r.run(ctx, record, set, now)
 	}
-	return r.DB.Apply(ctx, r.putJob(record, watch{audience(set), until}, now)...)
+	return r.DB.Apply(ctx, r.putJob(record, tables.Watch{Audience: audience(set), Until: until}, now)...)
 }
 
-func getJob(ctx context.Context, reader database.Reader, id []byte) (*wire.JobRecord, error) {
-	return database.GetRecord[*wire.JobRecord](ctx, reader, "Jobs", spanner.Key{id})
-}
-
-// putJob writes a job together with its place on the agenda. When two replicas
-// run one job, the later write may lose acknowledgements, and then they are
-// asked for again.
-func (r *ra) putJob(record *wire.JobRecord, w watch, now time.Time) database.Writes {
-	job := record.GetJob()
-	keep := r.Domain.KeepUntil(max(now.Unix(), wire.Time(job.GetCreated()).Add(wire.MaxAhead).Unix()))
-	columns := []string{"WarrantKey", "Audience", "KeepUntil"}
-	agenda := spanner.Delete("Agenda", spanner.Key{job.GetId()})
-	switch job.GetState() {
-	case wire.JobState_JOB_STATE_PENDING:
-		agenda = spanner.InsertOrUpdate("Agenda", columns, []any{job.GetId(), []byte(nil), keep})
-	case wire.JobState_JOB_STATE_DONE:
-		agenda = spanner.InsertOrUpdate("Agenda", columns, []any{job.GetId(), w.audience, w.until})
-	}
-	return database.Writes{spanner.InsertOrUpdate("Jobs", []string{"WarrantKey", "Record", "KeepUntil"}, []any{job.GetId(), database.Record(record), keep}), agenda}
+// putJob writes a job. When two replicas run one, the later write may lose
+// acknowledgements, and then they are asked for again.
+func (r *ra) putJob(record *wire.JobRecord, done tables.Watch, now time.Time) store.Writes {
+	return tables.PutJob(record, r.Domain.KeepUntil(max(now.Unix(), wire.Time(record.GetJob().GetCreated()).Add(wire.MaxAhead).Unix())), done)
 }
 
 // recipients names all who must hear of a revocation, and can be reached.
@@ -111,22 +89,14 @@ func audience(set *trust.Set) []byte {
 	return hash[:]
 }
 
-// entry is a job's row of the agenda.
-type entry struct {
-	id []byte
-	watch
-}
-
 // due lists the pending jobs and, given the present audience, the watched ones
 // that were done for another.
-func (r *ra) due(ctx context.Context, present []byte, now time.Time) (due []entry, err error) {
-	err = database.Scan(ctx, r.DB, "Agenda", spanner.AllKeys(), 0, []string{"WarrantKey", "Audience", "KeepUntil"}, func(row *spanner.Row) error {
-		var e entry
-		err := row.Columns(&e.id, &e.audience, &e.until)
-		if e.audience == nil || present != nil && now.Before(e.until) && !bytes.Equal(e.audience, present) {
-			due = append(due, e)
+func (r *ra) due(ctx context.Context, present []byte, now time.Time) (due []*tables.Watch, err error) {
+	err = tables.Agenda.Scan(ctx, r.DB, store.All(), 0, func(w *tables.Watch) error {
+		if w.Audience == nil || present != nil && now.Before(w.Until) && !bytes.Equal(w.Audience, present) {
+			due = append(due, w)
 		}
-		return err
+		return nil
 	})
 	return due, err
 }
@@ -155,11 +125,11 @@ func (r *ra) resume(ctx context.Context, now time.Time) (proto.Message, error) {
 	group.SetLimit(jobsAtOnce)
 	for _, e := range due[:min(len(due), jobsPerRun)] {
 		group.Go(func() error {
-			record, err := getJob(ctx, r.DB, e.id)
+			record, err := tables.GetJob(ctx, r.DB, e.ID)
 			if err != nil || record == nil {
 				return err
 			}
-			if err = r.revisit(ctx, record, e.until, set, now); err == nil && record.GetJob().GetState() != wire.JobState_JOB_STATE_PENDING {
+			if err = r.revisit(ctx, record, e.Until, set, now); err == nil && record.GetJob().GetState() != wire.JobState_JOB_STATE_PENDING {
 				finished.Add(1)
 			}
 			return err
@@ -171,19 +141,19 @@ func (r *ra) resume(ctx context.Context, now time.Time) (proto.Message, error) {
 }
 
 func (r *ra) listJobs(ctx context.Context, call *edge.Call, request *wire.JobsRequest) (list *wire.JobList, err error) {
-	wanted := []entry{{id: request.GetId()}}
+	wanted := []*tables.Watch{{ID: request.GetId()}}
 	if len(request.GetId()) == 0 {
 		if wanted, err = r.due(ctx, nil, call.Now); err != nil {
 			return nil, err
 		}
 	}
-	var keys []spanner.Key
+	var keys [][]byte
 	for _, e := range wanted[:min(len(wanted), jobsPerRun)] {
-		keys = append(keys, spanner.Key{e.id})
+		keys = append(keys, e.ID)
 	}
 	list = new(wire.JobList)
-	err = database.ScanRecords(ctx, r.DB, "Jobs", database.Keys(keys), 0, func(record *wire.JobRecord) error {
-		list.Jobs = append(list.Jobs, record.GetJob())
+	err = tables.Jobs.Scan(ctx, r.DB, store.Among(keys), 0, func(row *tables.Job) error {
+		list.Jobs = append(list.Jobs, row.Record.GetJob())
 		return nil
 	})
 	if err == nil && len(request.GetId()) > 0 && len(list.Jobs) == 0 {

@@ -1,31 +1,21 @@
 package ra
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 
-	"cloud.google.com/go/spanner"
-
-	"github.com/vpkiaas/vpki/functions/internal/database"
 	"github.com/vpkiaas/vpki/functions/internal/edge"
 	"github.com/vpkiaas/vpki/functions/internal/guard"
+	"github.com/vpkiaas/vpki/functions/ra/internal/tables"
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/pseudonym"
+	"github.com/vpkiaas/vpki/shared/store"
 	"github.com/vpkiaas/vpki/shared/ticket"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
-const (
-	reportsPerPseudonym = 10
-	// reportShards spreads the writes of one moment over the table.
-	reportShards = 8
-	reportsPage  = 50
-	// A report's place in its shard is its time and its ID.
-	placeBytes = 8 + 16
-)
+const reportsPerPseudonym, reportsPage = 10, 50
 
 // report keeps a suspicious message for the operators, and tells the reporter
 // only the verdict. Nothing of a reporting vehicle is kept.
@@ -57,14 +47,13 @@ func (r *ra) report(ctx context.Context, call *edge.Call, request *wire.ReportRe
 		Version: wire.Version, Id: id[:16], Received: ticket.Floor(call.Now.Unix(), 60),
 		Detector: call.Caller, Message: request.GetMessage(), Note: request.GetNote(), Verdict: verdict,
 	}
-	key := append([]byte{id[16] % reportShards}, placeOf(report)...)
 	// A retry in the same minute may add a verdict to its row, and takes none away.
-	put := spanner.InsertOrUpdate
+	put := tables.Reports.Put
 	if verdict == nil {
-		put = spanner.Insert
+		put = tables.Reports.Insert
 	}
-	err = r.DB.Apply(ctx, put("Reports", []string{"Place", "Record", "KeepUntil"}, []any{key, database.Record(report), r.Domain.KeepUntil(call.Now.Unix())}))
-	if errors.Is(err, database.ErrExists) {
+	err = r.DB.Apply(ctx, put(tables.NewReport(report, id[16], r.Domain.KeepUntil(call.Now.Unix()))))
+	if errors.Is(err, store.ErrExists) {
 		err = nil
 	}
 	return verdict, cmp.Or(err, failed)
@@ -80,32 +69,15 @@ func reportID(call *edge.Call, request *wire.ReportRequest) wire.Digest {
 	return wire.Hash("report", []byte(call.Caller), call.Signed.GetPayload())
 }
 
-func placeOf(report *wire.Report) []byte {
-	return append(wire.Int(report.GetReceived()), report.GetId()...)
-}
-
 func (r *ra) listReports(ctx context.Context, _ *edge.Call, request *wire.ReportsRequest) (*wire.ReportList, error) {
 	after := request.GetCursor()
 	if len(after) == 0 {
 		after = wire.Int(ticket.Floor(max(0, request.GetSince()), 60))
 	}
-	list := new(wire.ReportList)
-	for shard := range byte(reportShards) {
-		keys := spanner.KeyRange{
-			Start: spanner.Key{append([]byte{shard}, after...)}, End: spanner.Key{database.Highest([]byte{shard}, 1+placeBytes)}, Kind: spanner.OpenClosed,
-		}
-		err := database.ScanRecords(ctx, r.DB, "Reports", keys, reportsPage, func(report *wire.Report) error {
-			list.Reports = append(list.Reports, report)
-			return nil
-		})
-		if err != nil {
-			return nil, err
-		}
+	page, err := tables.ReportsAfter(ctx, r.DB, after, reportsPage)
+	list := &wire.ReportList{Reports: page}
+	if len(page) == reportsPage {
+		list.Cursor = tables.PlaceOf(page[reportsPage-1])
 	}
-	slices.SortFunc(list.Reports, func(a, b *wire.Report) int { return bytes.Compare(placeOf(a), placeOf(b)) })
-	if len(list.Reports) >= reportsPage {
-		list.Reports = list.Reports[:reportsPage]
-		list.Cursor = placeOf(list.Reports[reportsPage-1])
-	}
-	return list, nil
+	return list, err
 }

@@ -6,14 +6,13 @@ import (
 	"errors"
 	"time"
 
-	"cloud.google.com/go/spanner"
-
 	"github.com/vpkiaas/vpki/functions/internal/authority"
-	"github.com/vpkiaas/vpki/functions/internal/database"
 	"github.com/vpkiaas/vpki/functions/internal/edge"
+	"github.com/vpkiaas/vpki/functions/ra/internal/tables"
 	"github.com/vpkiaas/vpki/shared/evidence"
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/pseudonym"
+	"github.com/vpkiaas/vpki/shared/store"
 	"github.com/vpkiaas/vpki/shared/ticket"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/wire"
@@ -63,15 +62,14 @@ func (r *ra) validate(ctx context.Context, p *pseudonym.Pseudonym, now time.Time
 
 	// Each of two pseudonyms for one slot checks out alone, so the RA remembers.
 	var twice bool
-	key, columns := spanner.Key{v.ticket.Key[:], p.Start}, []string{"Pseudonym", "Twice"}
-	err = r.DB.Transact(ctx, func(ctx context.Context, reader database.Reader) (database.Writes, error) {
-		seen := p.Digest[:]
-		if _, err := database.Get(ctx, reader, "Sightings", key, columns, &seen, &twice); err != nil {
-			return nil, err
+	err = r.DB.Transact(ctx, func(ctx context.Context, reader store.Reader) (store.Writes, error) {
+		seen, err := tables.GetSighting(ctx, reader, v.ticket.Key[:], p.Start)
+		if seen == nil {
+			seen = &tables.Sighting{TicketKey: v.ticket.Key[:], Start: p.Start, Pseudonym: p.Digest[:]}
 		}
-		twice = twice || !bytes.Equal(seen, p.Digest[:])
-		return database.Writes{spanner.InsertOrUpdate("Sightings", append([]string{"TicketKey", "StartTime", "KeepUntil"}, columns...),
-			[]any{v.ticket.Key[:], p.Start, r.Domain.KeepUntil(p.End), seen, twice})}, nil
+		twice = seen.Twice || !bytes.Equal(seen.Pseudonym, p.Digest[:])
+		seen.Twice, seen.KeepUntil = twice, r.Domain.KeepUntil(p.End)
+		return store.Writes{tables.Sightings.Put(seen)}, err
 	})
 	if err == nil && twice {
 		err = evidence.Blame(pca, "it issued two pseudonyms for one slot of one ticket")

@@ -2,17 +2,18 @@ package authority
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"sync"
 	"time"
 
-	"cloud.google.com/go/spanner"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/vpkiaas/vpki/functions/internal/database"
 	"github.com/vpkiaas/vpki/shared/disclosure"
+	"github.com/vpkiaas/vpki/shared/store"
+	"github.com/vpkiaas/vpki/shared/store/cloudspanner"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -40,7 +41,7 @@ func (f *Finding) Error() string {
 	return fmt.Sprintf("%s: %s %s: %s", f.Kind, f.Table, f.Row, f.Detail)
 }
 
-// Findf returns a finding, which Audit.Each completes with its table and row.
+// Findf returns a finding, which Each completes with its table and row.
 func Findf(kind, format string, args ...any) error {
 	return &Finding{Kind: kind, Detail: fmt.Sprintf(format, args...)}
 }
@@ -50,7 +51,9 @@ type AuditConfig struct {
 	Self               *trust.Authority
 	Trust              *trust.Set
 	Database, Endpoint string
-	Now                time.Time
+	// Store, unless nil, is read in place of that Spanner database.
+	Store store.Store
+	Now   time.Time
 	// Keys, unless nil, lets the audit open what the records keep encrypted.
 	Keys *AuditKeys
 	// Report gets each finding, one at a time.
@@ -66,7 +69,7 @@ type AuditKeys struct {
 // Audit is one pass over a snapshot of an authority's database.
 type Audit struct {
 	AuditConfig
-	Snapshot database.Reader
+	Snapshot store.Reader
 	// Keyring has no generation unless the audit was given keys.
 	Keyring Keyring
 
@@ -82,18 +85,19 @@ func RunAudit(ctx context.Context, c AuditConfig, role Role) (rows map[string]in
 			return nil, err
 		}
 	}
-	db, err := database.Open(ctx, c.Database, c.Endpoint)
-	if err != nil {
-		return nil, err
+	if c.Store == nil {
+		if c.Store, err = cloudspanner.Open(ctx, c.Database, c.Endpoint); err != nil {
+			return nil, err
+		}
+		defer c.Store.Close()
 	}
-	defer db.Close()
-	snapshot := db.Snapshot()
-	defer snapshot.Close()
-	a.Snapshot = snapshot
-	if err := role.Audit(ctx, a); err != nil {
-		return a.rows, err
-	}
-	return a.rows, a.checkDisclosures(ctx)
+	return a.rows, c.Store.Snapshot(ctx, func(snapshot store.Reader) error {
+		a.Snapshot = snapshot
+		if err := role.Audit(ctx, a); err != nil {
+			return err
+		}
+		return a.checkDisclosures(ctx)
+	})
 }
 
 // Count adds one to the rows that were read, or to some part of them.
@@ -104,7 +108,7 @@ func (a *Audit) Count(what string) {
 }
 
 // Retained reports whether the rows of a credential must still all be there. It
-// is a finding if Spanner would delete this one too early.
+// is a finding if this one could be deleted too early.
 func (a *Audit) Retained(end int64, keep time.Time) (bool, error) {
 	due := a.Self.Domain.KeepUntil(end)
 	if keep.Before(due) {
@@ -118,25 +122,32 @@ type Check func(ctx context.Context) error
 
 // Each streams a table. It calls read for each row, in key order, and runs the
 // checks that read returns beside each other. The first column names the row.
-func (a *Audit) Each(ctx context.Context, table string, columns []string, read func(*spanner.Row) (Check, error)) error {
+func Each[Row any](ctx context.Context, a *Audit, table store.Table[Row], read func(*Row) Check) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(rowsAtOnce)
-	err := database.Scan(ctx, a.Snapshot, table, spanner.AllKeys(), 0, columns, func(row *spanner.Row) error {
-		a.Count(table)
-		var key []byte
-		check, err := read(row)
-		if err := errors.Join(err, row.Column(0, &key)); err != nil {
-			return err
+	err := table.Inspect(ctx, a.Snapshot, store.All(), 0, func(first store.Value, row *Row, damage error) error {
+		a.Count(table.Name)
+		name := fmt.Sprintf("%x", first.Bytes)
+		if damage != nil {
+			return a.note(table.Name, name, damage)
 		}
-		group.Go(func() error { return a.note(table, fmt.Sprintf("%x", key), check(ctx)) })
+		check := read(row)
+		group.Go(func() error { return a.note(table.Name, name, check(ctx)) })
 		return nil
 	})
 	return errors.Join(group.Wait(), err)
 }
 
+// CheckEach is Each for rows that are judged apart from their neighbours.
+func CheckEach[Row any](ctx context.Context, a *Audit, table store.Table[Row], check func(context.Context, *Row) error) error {
+	return Each(ctx, a, table, func(row *Row) Check {
+		return func(ctx context.Context) error { return check(ctx, row) }
+	})
+}
+
 // note reports a finding or a damaged record, and returns any other error.
 func (a *Audit) note(table, row string, err error) error {
-	if errors.Is(err, database.ErrDamaged) {
+	if errors.Is(err, store.ErrDamaged) {
 		err = Findf(Unrecorded, "%v", err)
 	}
 	finding, ok := errors.AsType[*Finding](err)
@@ -149,27 +160,23 @@ func (a *Audit) note(table, row string, err error) error {
 	return nil
 }
 
-// Require is a finding of some kind unless a row exists.
-func (a *Audit) Require(ctx context.Context, kind, table, keyColumn string, key []byte, because string) error {
-	found, err := database.Get(ctx, a.Snapshot, table, spanner.Key{key}, []string{keyColumn}, new([]byte))
-	if err == nil && !found {
-		return Findf(kind, "%s, and %s lacks %x", because, table, key)
-	}
-	return err
+// Require is a finding of some kind unless a row exists. Whether it opens is
+// for its own table's check.
+func Require[Row any](ctx context.Context, a *Audit, kind string, table store.Table[Row], key []byte, because string) error {
+	missing := Findf(kind, "%s, and %s lacks %x", because, table.Name, key)
+	err := table.Inspect(ctx, a.Snapshot, store.At(store.Bytes(key)), 1, func(store.Value, *Row, error) error { missing = nil; return nil })
+	return cmp.Or(err, missing)
 }
 
 // checkDisclosures follows the chain to its head, and finds rows beside it.
 func (a *Audit) checkDisclosures(ctx context.Context) error {
-	err := database.Scan(ctx, a.Snapshot, "Disclosures", spanner.AllKeys(), 0, []string{"Position"}, func(*spanner.Row) error {
-		a.rows["Disclosures"]++
-		return nil
-	})
+	err := disclosures.Scan(ctx, a.Snapshot, store.All(), 0, func(*logged) error { a.Count(disclosures.Name); return nil })
 	if err != nil {
 		return err
 	}
 	var head disclosure.Head
 	broken := func(format string, args ...any) error {
-		return a.note("Disclosures", fmt.Sprint(head.Length+1), Findf(BrokenLog, format, args...))
+		return a.note(disclosures.Name, fmt.Sprint(head.Length+1), Findf(BrokenLog, format, args...))
 	}
 	for {
 		page, err := readDisclosures(ctx, a.Snapshot, head.Length)
@@ -181,7 +188,7 @@ func (a *Audit) checkDisclosures(ctx context.Context) error {
 				return broken("%v", err)
 			}
 		}
-		switch rows := a.rows["Disclosures"]; {
+		switch rows := a.rows[disclosures.Name]; {
 		case head.Length < page.GetLength():
 		case !bytes.Equal(head.Hash, page.GetHead()) || uint64(rows) != head.Length:
 			return broken("the log's %d rows do not end at its head, entry %d", rows, page.GetLength())

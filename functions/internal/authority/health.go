@@ -9,7 +9,6 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/vpkiaas/vpki/functions/internal/database"
 	"github.com/vpkiaas/vpki/shared/disclosure"
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/wire"
@@ -23,7 +22,7 @@ func (in *Instance) serveHealth(dummy func(time.Time) error, now func() time.Tim
 	in.Edge.Public(http.MethodGet, wire.PathLive, 0, func(_ context.Context, now time.Time) (proto.Message, error) {
 		return nil, dummy(now)
 	})
-	// The start has reached KMS and Spanner. Redis matters only if it must.
+	// The start has reached KMS and the store. Redis matters only if it must.
 	in.Edge.Public(http.MethodGet, wire.PathReady, 0, func(ctx context.Context, _ time.Time) (proto.Message, error) {
 		if err := in.Guard.Ping(ctx); err != nil && in.Settings.Redis.Stop {
 			return nil, problem.Unavailable.Withf("Redis is not answering")
@@ -40,7 +39,7 @@ func (in *Instance) serveHealth(dummy func(time.Time) error, now func() time.Tim
 		if time.Since(checked) >= storeCheckEvery {
 			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), in.Settings.RequestTimeout/4)
 			defer cancel()
-			_, err := database.GetMark(ctx, in.DB, disclosure.HeadMark)
+			_, err := GetMark(ctx, in.DB, disclosure.HeadMark)
 			redis, spanner, checked = in.Guard.Ping(ctx) == nil, err == nil, time.Now()
 		}
 		return &wire.Health{Authority: in.Self.ID, Time: now.Unix(), Redis: redis, Spanner: spanner, DirectorySerial: in.Domain.Directory.GetSerial()}, nil

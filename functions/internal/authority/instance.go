@@ -14,11 +14,11 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/vpkiaas/vpki/functions/internal/database"
 	"github.com/vpkiaas/vpki/functions/internal/edge"
 	"github.com/vpkiaas/vpki/functions/internal/guard"
 	"github.com/vpkiaas/vpki/functions/internal/metrics"
 	"github.com/vpkiaas/vpki/shared/schema"
+	"github.com/vpkiaas/vpki/shared/store"
 	"github.com/vpkiaas/vpki/shared/transport"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/wire"
@@ -44,7 +44,7 @@ type Instance struct {
 	Self     *trust.Authority
 	Domain   *trust.Domain
 	Trust    *trust.Cache
-	DB       *database.DB
+	DB       store.Store
 	Guard    *guard.Guard
 	Edge     *edge.Edge
 	Metrics  *metrics.Metrics
@@ -56,9 +56,13 @@ type Instance struct {
 	closers []func(context.Context) error
 }
 
+// Engine opens an authority's database, given its schema's statements. The context
+// lasts as long as the instance.
+type Engine func(ctx context.Context, statements []string) (store.Store, error)
+
 // Start is the cold start: decrypt the keys, check them, connect, self-test.
 // Nothing of a failed start is kept.
-func Start(ctx context.Context, s *Settings, role Role, now func() time.Time, log *slog.Logger) (_ *Instance, err error) {
+func Start(ctx context.Context, s *Settings, role Role, engine Engine, now func() time.Time, log *slog.Logger) (_ *Instance, err error) {
 	began := time.Now()
 	in := &Instance{Settings: s, Log: log, Client: transport.Client{Now: now, Patience: transport.NoRetry}}
 	defer func() {
@@ -79,12 +83,24 @@ func Start(ctx context.Context, s *Settings, role Role, now func() time.Time, lo
 	if in.Keyring, err = unseal(ctx, s, in.Self); err != nil {
 		return nil, err
 	}
-	if err := in.connect(ctx, role); err != nil {
+	if err := in.connect(ctx, role, engine); err != nil {
 		return nil, err
 	}
+	dummy, err := in.Mount(role, now)
+	if err != nil {
+		return nil, err
+	}
+	if err := dummy(now()); err != nil {
+		return nil, fmt.Errorf("self-test: %w", err)
+	}
+	return in, in.serveHealth(dummy, now, time.Since(began))
+}
 
+// Mount gives an instance its edge and its routes, and returns the role's dummy request.
+func (in *Instance) Mount(role Role, now func() time.Time) (dummy func(time.Time) error, err error) {
+	s := in.Settings
 	in.Edge = edge.New(edge.Config{
-		Now: now, Log: log, Metrics: in.Metrics, Timeout: s.RequestTimeout, MaxInFlight: s.MaxInFlight,
+		Now: now, Log: in.Log, Metrics: in.Metrics, Timeout: s.RequestTimeout, MaxInFlight: s.MaxInFlight,
 		Signer: func(t time.Time) wire.Signer { return in.Current(t).Signer() },
 		Puzzle: edge.PuzzleConfig{Threshold: s.PuzzleThreshold, Bits: s.PuzzleBits, Secret: func(t time.Time) []byte {
 			secret := in.Current(t).Derive("puzzle", nil)
@@ -95,17 +111,10 @@ func Start(ctx context.Context, s *Settings, role Role, now func() time.Time, lo
 		return in.Domain.Signed, nil
 	})
 	edge.Handle(in.Edge, wire.RouteDisclosures, in.Members(wire.Role_ROLE_OPERATOR), in.listDisclosures)
-	dummy, err := role.Serve(in)
-	if err != nil {
-		return nil, err
-	}
-	if err := dummy(now()); err != nil {
-		return nil, fmt.Errorf("self-test: %w", err)
-	}
-	return in, in.serveHealth(dummy, now, time.Since(began))
+	return role.Serve(in)
 }
 
-func (in *Instance) connect(ctx context.Context, role Role) error {
+func (in *Instance) connect(ctx context.Context, role Role, engine Engine) error {
 	s := in.Settings
 	// The clients outlive the start, and so must their context.
 	lasting := context.WithoutCancel(ctx)
@@ -125,11 +134,11 @@ func (in *Instance) connect(ctx context.Context, role Role) error {
 	if err != nil {
 		return err
 	}
-	if in.DB, err = database.Open(lasting, s.SpannerDatabase, s.SpannerEndpoint); err != nil {
+	if in.DB, err = engine(lasting, statements); err != nil {
 		return err
 	}
-	in.closers = append(in.closers, func(context.Context) error { in.DB.Close(); return nil })
-	return in.DB.Check(ctx, statements)
+	in.closers = append(in.closers, func(context.Context) error { return in.DB.Close() })
+	return checkSchema(ctx, in.DB, statements)
 }
 
 // Close flushes the metrics and ends the connections.

@@ -48,13 +48,17 @@ func unseal(ctx context.Context, s *Settings, self *trust.Authority) (Keyring, e
 		if !keys.Private.PublicKey.Equal(key.Certificate.PublicKey) {
 			return nil, fmt.Errorf("sealed key %d of %s is not the key in its certificate", key.Generation, self.ID)
 		}
-		private, err := p256.NewSigner(keys.Private)
-		if err != nil {
+		if generations[key.Generation], err = NewGeneration(key, keys); err != nil {
 			return nil, err
 		}
-		generations[key.Generation] = &Generation{Key: key, Private: private, secret: keys.Secret}
 	}
 	return generations, nil
+}
+
+// NewGeneration joins a listed key and its secrets.
+func NewGeneration(key *trust.Key, keys *sealed.Keys) (*Generation, error) {
+	private, err := p256.NewSigner(keys.Private)
+	return &Generation{Key: key, Private: private, secret: keys.Secret}, err
 }
 
 // Current returns the generation that signs at this time.

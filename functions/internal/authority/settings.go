@@ -46,7 +46,8 @@ type Settings struct {
 
 // ParseSettings reads an environment, and names every variable that is missing,
 // wrong, or begins with VPKI_ and means nothing. An empty one counts as unset.
-func ParseSettings(env map[string]string) (*Settings, error) {
+// Only an instance that is on Spanner needs to be told which database.
+func ParseSettings(env map[string]string, onSpanner bool) (*Settings, error) {
 	s := &Settings{
 		Port: "8080", Directory: new(wire.Signed), SealedKeys: new(wire.SealedKeys),
 		Redis: guard.Config{Timeout: 250 * time.Millisecond}, RequestTimeout: 8 * time.Second, PeerRefresh: time.Minute,
@@ -85,7 +86,7 @@ func ParseSettings(env map[string]string) (*Settings, error) {
 
 	var errs []error
 	for _, name := range slices.Sorted(maps.Keys(required)) {
-		if env[name] == "" {
+		if env[name] == "" && (onSpanner || name != "VPKI_SPANNER_DATABASE") {
 			errs = append(errs, fmt.Errorf("%s is not set", name))
 		}
 	}

@@ -24,7 +24,7 @@ var (
 const (
 	// lease is how long the claim of a replica that died stays in the way.
 	lease = 5 * time.Second
-	// memory is how long Redis answers for a commit; then Spanner does.
+	// memory is how long Redis answers for a commit; then the store does.
 	memory = time.Hour
 )
 

@@ -1,6 +1,6 @@
 // Package guard is an authority's Redis. It turns duplicates and floods away in
 // one round trip, across replicas. Redis can lose what it acknowledged, so
-// nothing here is the last word: the Spanner commit is.
+// nothing here is the last word: the store's commit is.
 package guard
 
 import (
@@ -26,7 +26,7 @@ type Config struct {
 	// Timeout bounds one command.
 	Timeout time.Duration
 	// Stop refuses requests while Redis is down, instead of carrying on with
-	// Spanner alone and with rate limits that each instance counts by itself.
+	// the store alone and with rate limits that each instance counts by itself.
 	Stop bool
 }
 

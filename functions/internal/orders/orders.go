@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/vpkiaas/vpki/functions/internal/authority"
-	"github.com/vpkiaas/vpki/functions/internal/database"
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/wire"
@@ -64,9 +63,9 @@ func (b *Backlog) Load(ctx context.Context, from *trust.Domain, now time.Time) e
 	}
 	// The mark keeps the cursor, so that a long backlog is loaded by several
 	// requests in turn.
-	mark, err := database.GetMark(ctx, b.In.DB, name)
+	mark, err := authority.GetMark(ctx, b.In.DB, name)
 	for err == nil && mark.Number == 0 {
-		mark, err = b.loadPage(ctx, from, name, mark.Hash, now)
+		err = b.loadPage(ctx, from, mark, now)
 	}
 	if err != nil {
 		// Another authority's refusal is not this caller's.
@@ -76,22 +75,23 @@ func (b *Backlog) Load(ctx context.Context, from *trust.Domain, now time.Time) e
 	return nil
 }
 
-func (b *Backlog) loadPage(ctx context.Context, from *trust.Domain, name string, cursor []byte, now time.Time) (mark database.Mark, err error) {
-	page, _, err := authority.Ask(ctx, b.In, from.LTCA(), wire.RouteListOrders, &wire.ListOrdersRequest{Cursor: cursor})
+// loadPage applies the orders after a mark's cursor, and moves the mark on.
+func (b *Backlog) loadPage(ctx context.Context, from *trust.Domain, mark *authority.Mark, now time.Time) error {
+	page, _, err := authority.Ask(ctx, b.In, from.LTCA(), wire.RouteListOrders, &wire.ListOrdersRequest{Cursor: mark.Hash})
 	if err != nil {
-		return mark, err
+		return err
 	}
 	orders, err := Open(page.GetOrders(), from)
 	if err != nil {
-		return mark, err
+		return err
 	}
 	if len(orders) > 0 {
 		if err := b.Apply(ctx, from, orders, now); err != nil {
-			return mark, err
+			return err
 		}
 	}
 	if mark.Hash = page.GetCursor(); len(mark.Hash) == 0 {
 		mark.Number = 1
 	}
-	return mark, b.In.DB.Apply(ctx, database.SetMark(name, mark))
+	return b.In.DB.Apply(ctx, authority.Marks.Put(mark))
 }

@@ -16,6 +16,8 @@ import (
 	"github.com/vpkiaas/vpki/functions/pca"
 	"github.com/vpkiaas/vpki/functions/ra"
 	"github.com/vpkiaas/vpki/shared/schema"
+	"github.com/vpkiaas/vpki/shared/store"
+	"github.com/vpkiaas/vpki/shared/store/cloudspanner"
 )
 
 var roles = map[string]authority.Role{"ltca": ltca.Role, "pca": pca.Role, "ra": ra.Role}
@@ -31,20 +33,34 @@ func Schema(role string) ([]string, error) {
 
 // CheckSettings reports what is missing or wrong in an environment.
 func CheckSettings(env map[string]string) error {
-	_, err := authority.ParseSettings(env)
+	_, err := authority.ParseSettings(env, true)
 	return err
 }
 
 // Instance is a replica that is ready to serve.
 type Instance struct{ in *authority.Instance }
 
-// Start makes a cold start. It logs to log, as JSON.
+// Engine opens an authority's database, given its schema's statements.
+type Engine = authority.Engine
+
+// Start makes a cold start, on the Spanner database that the environment names. It
+// logs to log, as JSON.
 func Start(ctx context.Context, env map[string]string, now func() time.Time, log io.Writer) (*Instance, error) {
-	settings, err := authority.ParseSettings(env)
+	return StartOn(ctx, nil, env, now, log)
+}
+
+// StartOn is Start on another store, unless the engine is nil.
+func StartOn(ctx context.Context, engine Engine, env map[string]string, now func() time.Time, log io.Writer) (*Instance, error) {
+	settings, err := authority.ParseSettings(env, engine == nil)
 	if err != nil {
 		return nil, err
 	}
-	in, err := authority.Start(ctx, settings, roles[settings.Role], now, newLogger(log).With("authority", settings.ID))
+	if engine == nil {
+		engine = func(ctx context.Context, _ []string) (store.Store, error) {
+			return cloudspanner.Open(ctx, settings.SpannerDatabase, settings.SpannerEndpoint)
+		}
+	}
+	in, err := authority.Start(ctx, settings, roles[settings.Role], engine, now, newLogger(log).With("authority", settings.ID))
 	if err != nil {
 		return nil, err
 	}

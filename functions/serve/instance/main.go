@@ -35,7 +35,10 @@ const (
 
 // Main serves the role that the process's environment names until SIGTERM, and
 // returns the exit code.
-func Main() int {
+func Main() int { return MainOn(nil) }
+
+// MainOn is Main on another store, unless the engine is nil.
+func MainOn(engine Engine) int {
 	log := newLogger(os.Stderr)
 	slog.SetDefault(log)
 	otel.SetErrorHandler(otel.ErrorHandlerFunc(func(err error) { log.Warn("could not export metrics", "error", err.Error()) }))
@@ -53,7 +56,7 @@ func Main() int {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, os.Interrupt)
 	defer stop()
 	starting, cancel := context.WithTimeout(ctx, startTimeout)
-	i, err := Start(starting, env, time.Now, os.Stderr)
+	i, err := StartOn(starting, engine, env, time.Now, os.Stderr)
 	cancel()
 	if err != nil {
 		log.Error("cannot start", "error", err.Error())

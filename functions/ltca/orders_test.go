@@ -1,0 +1,37 @@
+package ltca_test
+
+import (
+	"slices"
+	"testing"
+
+	"github.com/vpkiaas/vpki/functions/internal/ruletest"
+	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/testpki"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+type deliverScene struct {
+	*scene
+	request *wire.DeliverRequest
+	order   *wire.Order
+}
+
+func (s *deliverScene) Send() error {
+	return ruletest.Try(s.Bench, wire.RouteDeliver, s.from, s.request)
+}
+
+func TestDeliverRefusals(t *testing.T) {
+	type on = *deliverScene
+	ruletest.Table(t, func(t *testing.T) on {
+		s := &deliverScene{scene: newScene(t)}
+		s.order = &wire.Order{TicketKey: wire.Random(32), End: now + hour}
+		s.from, s.request = s.Peer.Signer("ra"), &wire.DeliverRequest{Orders: []*wire.Signed{s.Peer.Sign("ltca", s.order)}}
+		return s
+	}, map[string]ruletest.Case[on]{
+		"its own RA":             {Want: problem.Forbidden, Change: func(s on) { s.from = s.Home.Signer("ra") }},
+		"a stranger's RA":        {Want: problem.UntrustedDomain, Change: func(s on) { s.from = testpki.NewDomain("c").Signer("ra") }},
+		"the RA's own order":     {Want: problem.UnknownSigner, Change: func(s on) { s.request.Orders[0] = s.Peer.Sign("ra", s.order) }},
+		"an order for no ticket": {Want: problem.Malformed, Change: func(s on) { s.request.Orders[0] = s.Peer.Sign("ltca", new(wire.Order)) }},
+		"more than a page":       {Want: problem.TooLarge, Change: func(s on) { s.request.Orders = slices.Repeat(s.request.Orders, 1001) }},
+	})
+}
