@@ -3,8 +3,10 @@
 package atomicfile
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -15,11 +17,14 @@ import (
 const partialPrefix = ".partial-"
 
 // Replace writes a file, in place of any that is there.
-func Replace(path string, data []byte) error { return write(path, data, os.Rename) }
+func Replace(path string, data []byte) error { return write(path, all(data), os.Rename) }
 
 // Create writes a file that must not exist yet.
-func Create(path string, data []byte) error {
-	err := write(path, data, os.Link)
+func Create(path string, data []byte) error { return CreateFrom(path, all(data)) }
+
+// CreateFrom is Create for what fill writes.
+func CreateFrom(path string, fill func(io.Writer) error) error {
+	err := write(path, fill, link)
 	if errors.Is(err, fs.ErrExist) {
 		return fmt.Errorf("%s is not overwritten: %w", path, fs.ErrExist)
 	}
@@ -29,20 +34,39 @@ func Create(path string, data []byte) error {
 // IsPartial reports whether a file name is that of a write cut short.
 func IsPartial(name string) bool { return strings.HasPrefix(name, partialPrefix) }
 
-func write(path string, data []byte, publish func(from, to string) error) error {
+func all(data []byte) func(io.Writer) error {
+	return func(w io.Writer) error { _, err := w.Write(data); return err }
+}
+
+// link falls back on a look and a rename where there are no links, as on FAT.
+func link(from, to string) error {
+	if err := os.Link(from, to); err == nil || errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	if _, err := os.Lstat(to); !errors.Is(err, fs.ErrNotExist) {
+		return cmp.Or(err, fs.ErrExist)
+	}
+	return os.Rename(from, to)
+}
+
+func write(path string, fill func(io.Writer) error, publish func(from, to string) error) error {
 	dir := filepath.Dir(path)
 	f, err := os.CreateTemp(dir, partialPrefix)
 	if err != nil {
 		return fmt.Errorf("writing %s: %w", path, errors.Unwrap(err))
 	}
 	defer os.Remove(f.Name())
-	_, err = f.Write(data)
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
+	if err := errors.Join(fill(f), f.Sync(), f.Close()); err != nil {
 		return fmt.Errorf("writing %s: %w", path, err)
 	}
 	if err := publish(f.Name(), path); err != nil {
 		return err
 	}
+	return SyncDir(dir)
+}
+
+// SyncDir makes the names in a folder survive a power cut.
+func SyncDir(dir string) error {
 	if runtime.GOOS == "windows" {
 		return nil // Windows cannot sync a folder.
 	}
