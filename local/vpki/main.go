@@ -10,7 +10,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/vpkiaas/vpki/functions/serve/instance"
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/cli/cacmd"
 	"github.com/vpkiaas/vpki/local/internal/cli/checkcmd"
@@ -20,14 +19,12 @@ import (
 	"github.com/vpkiaas/vpki/local/internal/cli/racmd"
 	"github.com/vpkiaas/vpki/local/internal/cli/stackcmd"
 	"github.com/vpkiaas/vpki/local/internal/cli/vehiclecmd"
+	"github.com/vpkiaas/vpki/local/internal/stack"
 	"github.com/vpkiaas/vpki/shared/problem"
 )
 
 func main() {
-	// The local stack runs this program again for each replica.
-	if len(os.Args) == 2 && os.Args[1] == stackcmd.ReplicaArg {
-		os.Exit(instance.Main())
-	}
+	stack.ServeIfReplica()
 	os.Exit(run())
 }
 
@@ -44,7 +41,8 @@ func run() int {
 		SilenceErrors: true,
 	}
 	app.Bind(root)
-	root.AddCommand(stackcmd.Demo(app), stackcmd.Up(app), vehiclecmd.Command(app), oemcmd.Command(app), racmd.Command(app), cacmd.Command(app))
+	root.AddCommand(stackcmd.Demo(app), stackcmd.Up(app), stackcmd.Backup(app), stackcmd.Restore(app))
+	root.AddCommand(vehiclecmd.Command(app), oemcmd.Command(app), racmd.Command(app), cacmd.Command(app))
 	root.AddCommand(checkcmd.Smoke(app), checkcmd.Audit(app), measurecmd.Bench(app), measurecmd.Load(app), measurecmd.Plan(app))
 	root.AddCommand(append(filecmd.Commands(app), versionCommand(app))...)
 	root.InitDefaultCompletionCmd()

@@ -5,18 +5,19 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/vpkiaas/vpki/local/internal/cli/stackcmd"
+	"github.com/vpkiaas/vpki/local/internal/stack"
 )
 
 // asProgram makes the test binary the command itself.
 const asProgram = "RUN_AS_VPKI"
 
 func TestMain(m *testing.M) {
-	if os.Getenv(asProgram) != "" || len(os.Args) == 2 && os.Args[1] == stackcmd.ReplicaArg {
+	if stack.ServeIfReplica(); os.Getenv(asProgram) != "" {
 		main()
 	}
 	os.Exit(m.Run())
@@ -27,6 +28,8 @@ type shell struct {
 	t   *testing.T
 	dir string
 	env []string
+	// under is a program, with its arguments, that runs the command.
+	under []string
 }
 
 func newShell(t *testing.T) *shell { return &shell{t: t, dir: t.TempDir()} }
@@ -37,7 +40,8 @@ func (s *shell) command(args ...string) *exec.Cmd {
 	if err != nil {
 		s.t.Fatal(err)
 	}
-	cmd := exec.Command(program, args...)
+	line := slices.Concat(s.under, []string{program}, args)
+	cmd := exec.Command(line[0], line[1:]...)
 	cmd.Dir = s.dir
 	cmd.Env = append(append(os.Environ(), asProgram+"=1", "VPKI_DIR=", "GORACE=atexit_sleep_ms=0"), s.env...)
 	return cmd
@@ -88,6 +92,10 @@ func (s *shell) write(file, content string) {
 	}
 }
 
+func (s *shell) read(file string) string {
+	return string(must(os.ReadFile(filepath.Join(s.dir, file))))
+}
+
 // eventually repeats a command until it says want, while a stack takes up a change.
 func (s *shell) eventually(want string, args ...string) {
 	s.t.Helper()
@@ -103,13 +111,14 @@ func (s *shell) eventually(want string, args ...string) {
 }
 
 // up runs a stack until the test ends, or until the returned function kills it.
+// What it prints is in up.out.
 func (s *shell) up(args ...string) (kill func()) {
 	s.t.Helper()
 	manifest := filepath.Join(s.dir, ".vpki", "stack.json")
 	_ = os.Remove(manifest)
-	var output bytes.Buffer
-	cmd := s.command(append([]string{"up"}, args...)...)
-	cmd.Stderr = &output
+	cmd, output := s.command(append([]string{"up"}, args...)...), must(os.Create(filepath.Join(s.dir, "up.out")))
+	defer output.Close()
+	cmd.Stdout, cmd.Stderr = output, output
 	if err := cmd.Start(); err != nil {
 		s.t.Fatal(err)
 	}
@@ -123,7 +132,7 @@ func (s *shell) up(args ...string) (kill func()) {
 		}
 		select {
 		case <-done:
-			s.t.Fatalf("vpki up exited: %s", &output)
+			s.t.Fatalf("vpki up exited: %s", s.read("up.out"))
 		case <-time.After(20 * time.Millisecond):
 		}
 	}

@@ -8,10 +8,9 @@ import (
 	"strings"
 	"testing"
 
-	"cloud.google.com/go/spanner"
-
+	"github.com/vpkiaas/vpki/functions/serve/instance"
 	"github.com/vpkiaas/vpki/local/internal/site"
-	"github.com/vpkiaas/vpki/shared/endpoint"
+	"github.com/vpkiaas/vpki/shared/store"
 )
 
 // desk is an operator's shell at a running stack.
@@ -145,9 +144,9 @@ func TestOperatorsGoFromAReportToARevocation(t *testing.T) {
 		t.Errorf("the audit printed: %s", out)
 	}
 	db := d.stack.Domains[0].Databases["pca"]
-	client := must(endpoint.Spanner(t.Context(), db.Name, db.Endpoint))
+	client := must(db.Open(t.Context(), must(instance.Schema("pca"))))
 	defer client.Close()
-	must(client.Apply(t.Context(), []*spanner.Mutation{spanner.Delete("Revocations", spanner.AllKeys())}))
+	must(0, client.Apply(t.Context(), store.Write{Op: store.Delete, Table: "Revocations", Keys: store.All()}))
 	d.fail(`"found": 2`, "audit", "pca", "--json", "--url", d.stack.Domains[0].DirectoryURL, "--database", db.Name, "--spanner-endpoint", db.Endpoint)
 	d.fail("no authority", "audit", "crl")
 }

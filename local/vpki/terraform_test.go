@@ -205,7 +205,7 @@ func TestTerraformAgreesWithTheCeremonyTheFunctionsAndTheDoor(t *testing.T) {
 		if rules["allow"] != "request.path.matches('"+frontdoor.PublicPath.String()+"')" || !strings.HasSuffix(rules["deny(403)"], fmt.Sprint("> ", wire.MaxRequestBytes)) {
 			t.Errorf("Cloud Armor has the rules %q", rules)
 		}
-		running := must(instance.Start(t.Context(), must(w.Authorities["a/"+role].Env()), w.Now, io.Discard))
+		running := must(instance.StartOn(t.Context(), w.Authorities["a/"+role].Engine, must(w.Authorities["a/"+role].Env()), w.Now, io.Discard))
 		defer running.Close(t.Context())
 		var private, scheduled []string
 		for _, route := range running.Routes() {

@@ -91,9 +91,13 @@ func TestMessagesAreVerifiedAsPeopleHoldThem(t *testing.T) {
 	d.write("profile.json", `{"strict": true, "permissions": [{"psid": 36}, {"psid": 37}], "circle": {"latitude": 480000000, "longitude": 110000000, "radius_metres": 1000}}`)
 	d.run("ca", "profile", "profile.json")
 	car := ""
-	for tries := 0; car == "" && tries < 200; tries++ { // Until the PCA has taken the profile up.
+	for tries := 0; car == "" && tries < 200; tries++ { // Until the PCA and the LTCA have taken the profile up.
 		id := fmt.Sprint("CAR", tries)
-		if strings.Contains(d.run("inspect", d.drive(id, "a")), "circle") {
+		d.run("vehicle", "enroll", id, "--id", id)
+		if _, _, ok := d.try("", "vehicle", "refill", id, "--for", "2h"); !ok {
+			continue
+		}
+		if d.sign(id, "first"); strings.Contains(d.run("inspect", "first"), "circle") {
 			car = id
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/vpkiaas/vpki/local/internal/stack"
+	"github.com/vpkiaas/vpki/shared/store"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
@@ -209,13 +210,24 @@ func (r *run) memory(ctx context.Context) error {
 	return err
 }
 
+// size counts a number or a time as the text that Spanner's client sends.
+func size(v store.Value) int {
+	switch v.Kind {
+	case store.KindInt:
+		return len(fmt.Sprint(v.Int))
+	case store.KindTime:
+		return len(v.Time().Format(time.RFC3339Nano))
+	}
+	return len(v.Bytes)
+}
+
 // rowBytes is the mean size of a row of each table, summed.
 func (r *run) rowBytes(ctx context.Context, id string, names ...string) (mean float64, err error) {
 	tables, err := r.stack.Authorities[id].Tables(ctx)
 	for _, name := range names {
 		for _, row := range tables[name] {
 			for _, value := range row {
-				mean += float64(len(value)) / float64(len(tables[name]))
+				mean += float64(size(value)) / float64(len(tables[name]))
 			}
 		}
 	}

@@ -75,7 +75,7 @@ func newDriver(ctx context.Context, s *stack.Stack) (d *driver, err error) {
 			return nil, err
 		}
 	}
-	if d.site, err = s.Open(ctx, transport.Client{}, "a"); err != nil {
+	if d.site, err = s.Open(ctx, transport.Client{}, "a", nil); err != nil {
 		return nil, err
 	}
 	d.issuer, err = s.Authorities[ltca].Signer(ctx)

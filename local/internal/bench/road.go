@@ -81,7 +81,7 @@ func (r *road) cost(start time.Time, rounds int, round func(i int) error) (float
 }
 
 func (r *run) road(ctx context.Context) error {
-	s, err := r.stack.Open(ctx, transport.Client{}, "a")
+	s, err := r.stack.Open(ctx, transport.Client{}, "a", nil)
 	if err != nil {
 		return err
 	}

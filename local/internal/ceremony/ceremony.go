@@ -4,6 +4,7 @@
 package ceremony
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"encoding/pem"
@@ -64,6 +65,15 @@ func Open(dir string, kms *sealed.KMS, now func() time.Time) (*Ceremony, error) 
 	c := &Ceremony{dir, kms, now}
 	_, err := c.load()
 	return c, err
+}
+
+// Copy writes a root's folder as it is at one moment to another.
+func Copy(from, to string) error {
+	s, err := (&Ceremony{dir: from}).load()
+	if err := cmp.Or(err, os.MkdirAll(to, 0o700)); err != nil {
+		return err
+	}
+	return (&Ceremony{dir: to}).save(s, atomicfile.Replace)
 }
 
 func (c *Ceremony) stateFile() string { return filepath.Join(c.dir, "ceremony.json") }

@@ -111,8 +111,9 @@ func (s *sitting) newKey(ctx context.Context, id string, a *wire.Authority, sign
 	return nil
 }
 
-// ServerCertificate returns a TLS certificate that any of the roots accepts.
-func (c *Ceremony) ServerCertificate(ctx context.Context, hosts ...string) (tls.Certificate, error) {
+// ServerCertificate returns a TLS certificate that any of the roots accepts. It
+// lasts for a time or, if that is 0, as long as the root.
+func (c *Ceremony) ServerCertificate(ctx context.Context, host string, lasts time.Duration) (tls.Certificate, error) {
 	s, err := c.sit(ctx)
 	keys, keyErr := sealed.Generate()
 	if err := errors.Join(err, keyErr); err != nil {
@@ -122,12 +123,13 @@ func (c *Ceremony) ServerCertificate(ctx context.Context, hosts ...string) (tls.
 		Subject: pkix.Name{CommonName: "vpki front door"}, NotBefore: s.notBefore(), NotAfter: s.root.Certificate.NotAfter,
 		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
 	}
-	for _, host := range hosts {
-		if ip := net.ParseIP(host); ip != nil {
-			template.IPAddresses = append(template.IPAddresses, ip)
-		} else {
-			template.DNSNames = append(template.DNSNames, host)
-		}
+	if end := s.now().Add(lasts); lasts != 0 && end.Before(template.NotAfter) {
+		template.NotAfter = end
+	}
+	if ip := net.ParseIP(host); ip != nil {
+		template.IPAddresses = []net.IP{ip}
+	} else {
+		template.DNSNames = []string{host}
 	}
 	leaf, err := x509.CreateCertificate(rand.Reader, template, s.root.Certificate, &keys.Private.PublicKey, s.key.Private)
 	chain := [][]byte{leaf}

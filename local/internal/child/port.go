@@ -19,18 +19,15 @@ var unoffered struct {
 }
 
 // FreeAddr returns a 127.0.0.1:port on which nothing listened a moment ago,
-// never the same one twice. Another process can still take it first, so a
-// caller whose child fails to bind asks for another.
+// and none again before all have had their turn. Another process can still take
+// it first, so a caller whose child fails to bind asks for another.
 func FreeAddr() (string, error) {
 	unoffered.Lock()
 	defer unoffered.Unlock()
-	if unoffered.offsets == nil {
-		unoffered.offsets = rand.Perm(portCount)
-	}
 	var refused error
 	for range 100 {
 		if len(unoffered.offsets) == 0 {
-			return "", fmt.Errorf("all %d loopback ports have been handed out", portCount)
+			unoffered.offsets = rand.Perm(portCount)
 		}
 		addr := fmt.Sprintf("127.0.0.1:%d", firstPort+unoffered.offsets[0])
 		unoffered.offsets = unoffered.offsets[1:]

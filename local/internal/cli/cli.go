@@ -4,9 +4,7 @@ package cli
 
 import (
 	"cmp"
-	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -14,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/vpkiaas/vpki/local/internal/site"
 	"github.com/vpkiaas/vpki/local/internal/textfile"
+	"github.com/vpkiaas/vpki/local/internal/vault"
 	"github.com/vpkiaas/vpki/shared/transport"
 )
 
@@ -24,6 +22,9 @@ type App struct {
 	JSON           bool
 	Dir, URL, Root string
 	Keys           []string
+	// Vaults opens what a kept domain has under its passphrase.
+	Vaults         vault.Keys
+	passphraseFile string
 	// Printed is set once a result has been printed, so that a failure after it
 	// adds no second JSON document.
 	Printed bool
@@ -37,65 +38,16 @@ func (a *App) Bind(root *cobra.Command) {
 	f.StringVar(&a.URL, "url", "", "a deployed domain's directory URL, in place of a local stack")
 	f.StringVar(&a.Root, "root", "", "the root certificate's file")
 	f.StringArrayVar(&a.Keys, "key", nil, "an OEM's, operator's or detector's key file (repeatable)")
+	f.StringVar(&a.passphraseFile, "passphrase-file", "", "a file with a kept domain's passphrase (or VPKI_PASSPHRASE, or a prompt)")
+	// No child process is to inherit it.
+	given := os.Getenv(passphraseVariable)
+	_ = os.Unsetenv(passphraseVariable)
+	a.Vaults.Passphrase = func(isNew bool) (string, error) { return a.passphrase(root.Context(), given, isNew) }
 }
 
 // Client returns how commands call authorities.
 func (a *App) Client() transport.Client {
 	return transport.Client{Now: time.Now, Patience: 15 * time.Second}
-}
-
-// Site opens the domain at --url, or else the named domain of the local stack
-// ("" for its first). Without --key, a local stack's test keys are used.
-func (a *App) Site(ctx context.Context, domain string) (*site.Site, error) {
-	client := a.Client()
-	// A wrong URL or a stopped stack should be reported at once.
-	client.Patience = time.Second
-	where, err := a.Locate(domain)
-	if err != nil {
-		return nil, err
-	}
-	s, err := site.OpenFiles(ctx, client, where.URL, where.Root, where.Keys)
-	if err != nil {
-		return nil, err
-	}
-	s.Client = a.Client()
-	return s.At(ctx, cmp.Or(domain, s.Domain.Name))
-}
-
-// Location is a domain's directory URL, and the files of its root certificate
-// and of the keys at hand.
-type Location struct {
-	URL, Root string
-	Keys      []string
-}
-
-// Locate is Site without the network. A URL of the local stack needs no --root.
-func (a *App) Locate(domain string) (Location, error) {
-	where := Location{a.URL, a.Root, a.Keys}
-	if a.URL != "" && !site.IsLocal(a.URL) {
-		return where, a.needsRoot()
-	}
-	m, err := site.ReadManifest(a.Dir)
-	if a.URL != "" {
-		if domain = m.DomainAt(a.URL); domain == "" {
-			return where, a.needsRoot()
-		}
-	} else if err != nil {
-		return where, err
-	}
-	d, err := m.Domain(domain)
-	if len(a.Keys) == 0 {
-		where.Keys = m.Keys
-	}
-	where.URL, where.Root = cmp.Or(a.URL, d.DirectoryURL), cmp.Or(a.Root, d.Root)
-	return where, err
-}
-
-func (a *App) needsRoot() error {
-	if a.Root == "" {
-		return errors.New("a URL needs --root, the domain's root certificate")
-	}
-	return nil
 }
 
 // Print writes result as JSON under --json, and otherwise the text.

@@ -1,6 +1,6 @@
 // Package emulator runs local stand-ins for Memorystore, Spanner and Cloud KMS,
-// for the real clients to talk to. They listen on loopback only, write nothing
-// to disk, and any number can run side by side.
+// for the real clients to talk to, and makes calls to them fail. They listen on
+// loopback only, write nothing to disk, and any number can run side by side.
 package emulator
 
 import (
@@ -24,6 +24,9 @@ const (
 	Applied
 	// Hang neither applies nor answers the call, until the caller gives up.
 	Hang
+	// Repeated aborts a transaction at its commit and runs it again, or sends the
+	// writes of an Apply twice. It does nothing to other calls.
+	Repeated
 )
 
 // errInjected has a code that neither Google client retries, so one fault is
@@ -43,17 +46,17 @@ func (f *faults) pick(method string) Fault {
 	return None
 }
 
-// inject runs a call, or not, as the fault chosen for it demands.
-func inject[T any](ctx context.Context, f *faults, method string, call func() (T, error)) (none T, err error) {
-	switch f.pick(method) {
+// spoil runs a call, or not, as the fault demands.
+func (f Fault) spoil(ctx context.Context, call func() error) error {
+	switch f {
 	case Lost:
-		return none, errInjected
+		return errInjected
 	case Applied:
-		_, _ = call() // The caller is never to learn the outcome.
-		return none, errInjected
+		_ = call() // The caller is never to learn the outcome.
+		return errInjected
 	case Hang:
 		<-ctx.Done()
-		return none, status.FromContextError(ctx.Err()).Err()
+		return status.FromContextError(ctx.Err()).Err()
 	default:
 		return call()
 	}

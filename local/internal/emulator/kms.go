@@ -9,6 +9,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
+	"net"
 	"strconv"
 	"strings"
 	"sync"
@@ -29,8 +30,8 @@ const (
 	ciphertextFormat, ciphertextHeader = 1, 5
 )
 
-// KMS serves Cloud KMS's symmetric Encrypt and Decrypt. Its keys exist only in
-// memory. Methods that take a key's name panic unless CreateKey returned it.
+// KMS serves Cloud KMS's symmetric Encrypt and Decrypt. Its keys follow from a seed,
+// and exist only in memory. Methods that take a key's name panic unless CreateKey returned it.
 type KMS struct {
 	server   *grpc.Server
 	endpoint string
@@ -52,14 +53,20 @@ func StartKMS() (*KMS, error) { return StartKMSFrom([]byte(rand.Text())) }
 // Seed returns what the keys are made from.
 func (k *KMS) Seed() []byte { return k.seed }
 
-// StartKMSFrom starts a KMS that makes the same keys as another one did.
-func StartKMSFrom(seed []byte) (*KMS, error) {
+// StartKMSFrom starts a KMS that makes the same keys as another one did, and has
+// some of them from the start.
+func StartKMSFrom(seed []byte, ids ...string) (*KMS, error) {
 	k := &KMS{seed: seed, server: grpc.NewServer(), keys: map[string]*cryptoKey{}}
+	for _, id := range ids {
+		k.CreateKey(id)
+	}
 	kmspb.RegisterKeyManagementServiceServer(k.server, kmsService{kms: k})
-	var err error
-	if k.endpoint, err = serve(k.server); err != nil {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
 		return nil, fmt.Errorf("starting KMS: %w", err)
 	}
+	go func() { _ = k.server.Serve(listener) }() // Ends with Close.
+	k.endpoint = listener.Addr().String()
 	return k, nil
 }
 
@@ -133,12 +140,14 @@ type kmsService struct {
 	kms *KMS
 }
 
-func (s kmsService) Encrypt(ctx context.Context, req *kmspb.EncryptRequest) (*kmspb.EncryptResponse, error) {
-	return inject(ctx, &s.kms.faults, "Encrypt", func() (*kmspb.EncryptResponse, error) { return s.kms.encrypt(req) })
+func (s kmsService) Encrypt(ctx context.Context, req *kmspb.EncryptRequest) (reply *kmspb.EncryptResponse, err error) {
+	err = s.kms.faults.pick("Encrypt").spoil(ctx, func() (err error) { reply, err = s.kms.encrypt(req); return err })
+	return reply, err
 }
 
-func (s kmsService) Decrypt(ctx context.Context, req *kmspb.DecryptRequest) (*kmspb.DecryptResponse, error) {
-	return inject(ctx, &s.kms.faults, "Decrypt", func() (*kmspb.DecryptResponse, error) { return s.kms.decrypt(req) })
+func (s kmsService) Decrypt(ctx context.Context, req *kmspb.DecryptRequest) (reply *kmspb.DecryptResponse, err error) {
+	err = s.kms.faults.pick("Decrypt").spoil(ctx, func() (err error) { reply, err = s.kms.decrypt(req); return err })
+	return reply, err
 }
 
 func (k *KMS) encrypt(req *kmspb.EncryptRequest) (*kmspb.EncryptResponse, error) {

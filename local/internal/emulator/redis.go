@@ -19,8 +19,10 @@ type Redis struct {
 	addr    string
 	program string // Empty for miniredis.
 
-	mu     sync.Mutex
-	stop   func() // Nil while stopped.
+	mu   sync.Mutex
+	stop func() // Nil while stopped.
+	// ended is closed when the present process ends. It is nil for miniredis.
+	ended  <-chan struct{}
 	closed bool
 }
 
@@ -105,6 +107,18 @@ func (r *Redis) Restart(ctx context.Context) error {
 	}
 }
 
+// Revive restarts a server that has died by itself.
+func (r *Redis) Revive(ctx context.Context) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	select {
+	case <-r.ended:
+		return r.start(ctx, r.addr)
+	default:
+		return nil
+	}
+}
+
 // Close ends the server for good.
 func (r *Redis) Close() {
 	r.mu.Lock()
@@ -116,7 +130,7 @@ func (r *Redis) Close() {
 func (r *Redis) halt() {
 	if r.stop != nil {
 		r.stop()
-		r.stop = nil
+		r.stop, r.ended = nil, nil
 	}
 }
 
@@ -140,7 +154,7 @@ func (r *Redis) start(ctx context.Context, addr string) error {
 	if err != nil {
 		return err
 	}
-	r.stop = process.Kill
+	r.stop, r.ended = process.Kill, process.Done()
 	return nil
 }
 

@@ -7,7 +7,6 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
-	"fmt"
 	"io"
 	"log"
 	"net"
@@ -16,6 +15,8 @@ import (
 	"slices"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/net/netutil"
 )
 
 // Config is everything that a door can be told.
@@ -33,12 +34,15 @@ type Config struct {
 
 // Door is one frontend of the load balancer.
 type Door struct {
+	url       string
 	listener  net.Listener
 	server    *http.Server
 	proxy     *httputil.ReverseProxy
 	transport *http.Transport
 	settings  atomic.Pointer[settings]
 	turn      atomic.Uint64
+	// held is the memory of the requests under way.
+	held atomic.Int64
 }
 
 type settings struct {
@@ -50,18 +54,24 @@ type settings struct {
 // over a whole request, and between requests.
 type patience struct{ header, request, idle time.Duration }
 
-// Listen binds a free loopback port. Handshakes fail until Configure is called.
-func Listen() (*Door, error) {
-	return listen(patience{header: 10 * time.Second, request: 30 * time.Second, idle: 2 * time.Minute})
+// maxConnections bounds those of one door. More wait to be accepted.
+const maxConnections = 4096
+
+// Listen binds a port, or a free one for 0: on loopback if the host is, and
+// otherwise on every interface. Handshakes fail until Configure is called.
+func Listen(host string, port int) (*Door, error) {
+	return listen(host, port, patience{header: 10 * time.Second, request: 30 * time.Second, idle: 2 * time.Minute})
 }
 
-func listen(wait patience) (*Door, error) {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+func listen(host string, port int, wait patience) (*Door, error) {
+	listener, err := bind(host, port)
 	if err != nil {
-		return nil, fmt.Errorf("opening the front door: %w", err)
+		return nil, err
 	}
+	_, bound, _ := net.SplitHostPort(listener.Addr().String())
+	listener = netutil.LimitListener(listener, maxConnections)
 	silent := log.New(io.Discard, "", 0)
-	d := &Door{listener: listener}
+	d := &Door{listener: listener, url: "https://" + net.JoinHostPort(host, bound)}
 	d.transport = &http.Transport{
 		DialContext:         (&net.Dialer{Timeout: 5 * time.Second}).DialContext,
 		MaxIdleConnsPerHost: 1024,
@@ -88,8 +98,8 @@ func listen(wait patience) (*Door, error) {
 	return d, nil
 }
 
-// URL returns https://127.0.0.1:port.
-func (d *Door) URL() string { return "https://" + d.listener.Addr().String() }
+// URL returns https://host:port.
+func (d *Door) URL() string { return d.url }
 
 // Configure replaces the whole configuration at once. The next request uses
 // the new backends and the next handshake the new certificates; connections

@@ -81,7 +81,7 @@ type fixture struct {
 var patient = patience{time.Minute, time.Minute, time.Minute}
 
 func open(t *testing.T, wait patience, replicas int) *fixture {
-	door, err := listen(wait)
+	door, err := listen("127.0.0.1", 0, wait)
 	check(t, err)
 	t.Cleanup(door.Close)
 	f := &fixture{Door: door, t: t}
@@ -236,7 +236,7 @@ func TestSlowSendersAreDropped(t *testing.T) {
 }
 
 func TestADoorServesNothingUntilConfigured(t *testing.T) {
-	door, err := Listen()
+	door, err := Listen("127.0.0.1", 0)
 	check(t, err)
 	defer door.Close()
 	f := &fixture{Door: door, t: t}
@@ -244,4 +244,26 @@ func TestADoorServesNothingUntilConfigured(t *testing.T) {
 	f.expect(f.client(true), "/v1/a", "", 0)
 	door.Configure(f.config)
 	f.expect(f.client(true), "/v1/a", "", http.StatusServiceUnavailable)
+}
+
+func TestAHostIsANameOrAnAddressThatAUnitCanReach(t *testing.T) {
+	for text, want := range map[string]string{
+		"PKI.Example.org.": "pki.example.org", "lab-7": "lab-7", "192.0.2.7": "192.0.2.7", "[2001:DB8::1]": "2001:db8::1", "::ffff:192.0.2.7": "192.0.2.7",
+		"": "", "0.0.0.0": "", "::": "", "fe80::1%eth0": "", "192.0.2.256": "", "pki:8443": "", "https://pki": "", "*.example": "", "a b": "", "-a": "", "münchen": "",
+	} {
+		if got, err := ParseHost(text); got != want || (err != nil) != (want == "") {
+			t.Errorf("%q gives %q, %v", text, got, err)
+		}
+	}
+}
+
+func TestLargeBodiesFillNoMemoryAndKeepNoSmallOneOut(t *testing.T) {
+	d := new(Door)
+	hold := func(size int) error {
+		_, err := io.Copy(io.Discard, &countedBody{door: d, body: io.LimitReader(rand.Reader, int64(size))})
+		return err
+	}
+	if first, second, small := hold(maxBody), hold(maxBody), hold(1000); first != nil || !errors.Is(second, errFull) || small != nil || d.held.Load() > maxHeld+3*requestCost {
+		t.Errorf("the bodies give %v, %v and %v, and the door holds %d bytes", first, second, small, d.held.Load())
+	}
 }

@@ -25,6 +25,9 @@ var Headers = map[string]string{
 // maxBody is Cloud Run's limit. The functions' own is lower, and theirs to report.
 const maxBody = 32 << 20
 
+// maxHeld bounds the requests that a door holds, each at its body and requestCost.
+const maxHeld, requestCost = 48 << 20, 32 << 10
+
 // PublicPath matches the paths that the door forwards, as Cloud Armor's rule does.
 var PublicPath = regexp.MustCompile(`^/v[0-9]+/`)
 
@@ -32,6 +35,7 @@ var (
 	climbsOut = regexp.MustCompile(`/\.\.(/|$)`)
 
 	errNoBackend = errors.New("no backend is reachable")
+	errFull      = errors.New("the front door holds too many requests")
 )
 
 func (d *Door) forward(w http.ResponseWriter, r *http.Request) {
@@ -48,8 +52,13 @@ func (d *Door) forward(w http.ResponseWriter, r *http.Request) {
 
 	// With the whole body in hand, a slow sender ties up no replica and a
 	// request can be offered to a second one.
-	body, err := io.ReadAll(io.LimitReader(r.Body, maxBody+1))
+	counted := &countedBody{door: d, body: r.Body}
+	defer func() { d.held.Add(-counted.held) }()
+	body, err := io.ReadAll(io.LimitReader(counted, maxBody+1))
 	switch {
+	case errors.Is(err, errFull):
+		w.Header().Set("Retry-After", "1")
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		http.Error(w, "the request arrived too slowly", http.StatusRequestTimeout)
 	case err != nil:
@@ -62,6 +71,30 @@ func (d *Door) forward(w http.ResponseWriter, r *http.Request) {
 		r.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(body)), nil }
 		d.proxy.ServeHTTP(w, r)
 	}
+}
+
+// countedBody charges a request, and its body as it arrives, to the door's memory.
+type countedBody struct {
+	door *Door
+	body io.Reader
+	held int64
+}
+
+func (b *countedBody) Read(p []byte) (n int, err error) {
+	more := int64(requestCost)
+	if b.held > 0 {
+		n, err = b.body.Read(p)
+		more = int64(n)
+	}
+	// Small requests have room of their own, so that large ones cannot keep them out.
+	room := int64(maxHeld)
+	if b.held += more; b.held <= 2*requestCost {
+		room *= 2
+	}
+	if b.door.held.Add(more) > room {
+		return n, errFull
+	}
+	return n, err
 }
 
 // rewrite runs after the headers named in Connection are dropped, so a client

@@ -11,8 +11,10 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/vpkiaas/vpki/local/internal/database"
 	"github.com/vpkiaas/vpki/local/internal/keyfile"
 	"github.com/vpkiaas/vpki/local/internal/textfile"
+	"github.com/vpkiaas/vpki/local/internal/vault"
 	"github.com/vpkiaas/vpki/shared/transport"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/wire"
@@ -24,14 +26,16 @@ const ManifestFile = "stack.json"
 
 // Manifest describes a running local stack. Its paths are absolute.
 type Manifest struct {
-	Version     int    `json:"version"`
-	Redis       string `json:"redis"`
+	Version int    `json:"version"`
+	Redis   string `json:"redis"`
+	// Spanner names the store's engine, also if that is SQLite.
 	Spanner     string `json:"spanner"`
+	Kept        bool   `json:"kept"`
 	KMSEndpoint string `json:"kms_endpoint"`
 	// Prometheus is a configuration file with which it scrapes every replica.
 	Prometheus string        `json:"prometheus"`
 	Domains    []LocalDomain `json:"domains"`
-	// Keys are the files of the test OEMs, operators and detectors.
+	// Keys are the files of its OEMs, operators and detectors.
 	Keys []string `json:"keys"`
 }
 
@@ -41,18 +45,14 @@ type LocalDomain struct {
 	DirectoryURL string `json:"directory_url"`
 	// Root is the file of the root certificate.
 	Root string `json:"root"`
+	// Fingerprint is that of the root at the stack's start.
+	Fingerprint string `json:"fingerprint"`
 	// Ceremony is the folder of the root that signs this domain's directory.
 	Ceremony string `json:"ceremony"`
 	// URLs maps each authority's name to its front door.
 	URLs map[string]string `json:"urls"`
 	// Databases are by authority's name, too.
-	Databases map[string]Database `json:"databases"`
-}
-
-// Database is an authority's, at the emulator.
-type Database struct {
-	Name     string `json:"name"`
-	Endpoint string `json:"endpoint"`
+	Databases map[string]database.Location `json:"databases"`
 }
 
 // ReadManifest reads the manifest of the stack that runs in dir.
@@ -96,13 +96,19 @@ func (m *Manifest) DomainAt(url string) string {
 	return ""
 }
 
-// Open opens a domain of the stack, with all of the stack's test keys.
-func (m *Manifest) Open(ctx context.Context, client transport.Client, name string) (*Site, error) {
+// Open opens a domain of the stack, with all of its members' keys. Unless the
+// stack is kept, vaults may be nil.
+func (m *Manifest) Open(ctx context.Context, client transport.Client, name string, vaults *vault.Keys) (*Site, error) {
 	d, err := m.Domain(name)
 	if err != nil {
 		return nil, err
 	}
-	return OpenFiles(ctx, client, d.DirectoryURL, d.Root, m.Keys)
+	root, err := ReadRoot(d.Root)
+	keys, keyErr := ReadKeys(m.Keys, vaults)
+	if err := errors.Join(err, keyErr); err != nil {
+		return nil, err
+	}
+	return Open(ctx, client, d.DirectoryURL, root, keys)
 }
 
 // ReadRoot reads a root certificate's file.
@@ -118,26 +124,16 @@ func ReadRoot(path string) (*trust.Root, error) {
 	return root, nil
 }
 
-// ReadFiles reads a root certificate and private keys.
-func ReadFiles(rootFile string, keyFiles []string) (root *trust.Root, keys []crypto.Signer, err error) {
-	for _, path := range keyFiles {
-		key, err := keyfile.Private(path)
+// ReadKeys reads members' private keys.
+func ReadKeys(files []string, vaults *vault.Keys) (keys []crypto.Signer, _ error) {
+	for _, path := range files {
+		key, err := keyfile.Private(path, vaults)
 		if err != nil {
-			return nil, nil, err
+			return nil, err
 		}
 		keys = append(keys, key)
 	}
-	root, err = ReadRoot(rootFile)
-	return root, keys, err
-}
-
-// OpenFiles is Open with the root certificate and the keys in files.
-func OpenFiles(ctx context.Context, client transport.Client, url, rootFile string, keyFiles []string) (*Site, error) {
-	root, keys, err := ReadFiles(rootFile, keyFiles)
-	if err != nil {
-		return nil, err
-	}
-	return Open(ctx, client, url, root, keys)
+	return keys, nil
 }
 
 // IsLocal reports whether a URL is that of a local stack's front door.

@@ -2,30 +2,33 @@ package stack
 
 import (
 	"context"
-	"crypto/x509"
 	"errors"
-	"fmt"
 	"maps"
 	"net/http"
-	"os"
+	"path/filepath"
 	"slices"
 	"sync"
+	"time"
 
-	"golang.org/x/sync/errgroup"
-
-	"github.com/vpkiaas/vpki/functions/serve/instance"
+	"github.com/vpkiaas/vpki/local/internal/database"
 	"github.com/vpkiaas/vpki/local/internal/emulator"
 	"github.com/vpkiaas/vpki/local/internal/frontdoor"
 	"github.com/vpkiaas/vpki/shared/sealed"
+	"github.com/vpkiaas/vpki/shared/store"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
 // Authority is one authority's stores, doors and replicas.
 type Authority struct {
-	Redis    *emulator.Redis
-	Database *emulator.Database
-	// RedisLink and DatabaseLink lead to them, if the stack's options say so.
+	Redis *emulator.Redis
+	// Database's faults reach only the replicas inside this process.
+	Database struct {
+		database.Location
+		emulator.StoreFaults
+	}
+	// RedisLink and DatabaseLink lead to them, if the stack's options say so and
+	// the database is no file.
 	RedisLink, DatabaseLink *emulator.Link
 	// LogFile gets what all of its replicas log.
 	LogFile string
@@ -33,32 +36,50 @@ type Authority struct {
 	stack              *Stack
 	domain, name, role string
 	door, mutual       *frontdoor.Door
-	log                *os.File
+	schema             []string
+	log                *log
 
 	mu       sync.Mutex
 	env      map[string]string
 	replicas []Replica
+	// certified is when the doors got their certificate.
+	certified time.Time
 }
 
-func (a *Authority) startStores(ctx context.Context) error {
-	ddl, err := instance.Schema(a.role)
-	if err != nil {
+// fileName names the authority's database, log and KMS key.
+func (a *Authority) fileName() string { return a.domain + "-" + a.name }
+
+func (a *Authority) createDatabase(ctx context.Context) (err error) {
+	a.Database.Location, err = a.stack.databases.Create(ctx, a.fileName(), a.schema)
+	return err
+}
+
+// start starts what the replicas need beside their database.
+func (a *Authority) start(ctx context.Context) (err error) {
+	a.LogFile = filepath.Join(a.stack.home, a.fileName()+".log")
+	a.log = newLog(a.LogFile, a.stack.trouble)
+	if a.Redis, err = emulator.StartRedis(ctx, a.stack.options.Embedded); err != nil || !a.stack.options.Links {
 		return err
 	}
-	if a.log, err = os.OpenFile(a.LogFile, os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o600); err != nil {
-		return err
-	}
-	if a.Redis, err = emulator.StartRedis(ctx, a.stack.options.Embedded); err != nil {
-		return err
-	}
-	if a.Database, err = a.stack.spanner.CreateDatabase(ctx, a.domain+"-"+a.name, ddl); err != nil || !a.stack.options.Links {
-		return err
-	}
-	if a.RedisLink, err = emulator.NewLink(a.Redis.Addr()); err != nil {
+	if a.RedisLink, err = emulator.NewLink(a.Redis.Addr()); err != nil || a.Database.IsFile() {
 		return err
 	}
 	a.DatabaseLink, err = emulator.NewLink(a.Database.Endpoint)
 	return err
+}
+
+// reached returns the database as the replicas reach it.
+func (a *Authority) reached() database.Location {
+	if a.DatabaseLink != nil {
+		return database.Location{Name: a.Database.Name, Endpoint: a.DatabaseLink.Addr()}
+	}
+	return a.Database.Location
+}
+
+// Engine opens the database for a replica inside this process.
+func (a *Authority) Engine(ctx context.Context, statements []string) (store.Store, error) {
+	db, err := a.reached().Open(ctx, statements)
+	return a.Database.Wrap(db), err
 }
 
 // Env returns the environment that a new replica would get.
@@ -69,11 +90,13 @@ func (a *Authority) Env() (map[string]string, error) {
 	}
 	maps.Copy(env, map[string]string{
 		"VPKI_LISTEN_HOST": "127.0.0.1", "VPKI_KMS_ENDPOINT": a.stack.KMSEndpoint, "VPKI_REDIS_ADDRESS": a.Redis.Addr(),
-		"VPKI_SPANNER_DATABASE": a.Database.Name, "VPKI_SPANNER_ENDPOINT": a.Database.Endpoint,
 		"VPKI_PUBLISH_CRL": "true", "VPKI_PEER_REFRESH": "1s",
 	})
-	if a.stack.options.Links {
-		env["VPKI_REDIS_ADDRESS"], env["VPKI_SPANNER_ENDPOINT"] = a.RedisLink.Addr(), a.DatabaseLink.Addr()
+	if db := a.reached(); !db.IsFile() {
+		env["VPKI_SPANNER_DATABASE"], env["VPKI_SPANNER_ENDPOINT"] = db.Name, db.Endpoint
+	}
+	if a.RedisLink != nil {
+		env["VPKI_REDIS_ADDRESS"] = a.RedisLink.Addr()
 	}
 	maps.Copy(env, a.stack.options.Settings)
 	return env, nil
@@ -92,61 +115,6 @@ func (a *Authority) Signer(ctx context.Context) (wire.Signer, error) {
 		return wire.Signer{}, err
 	}
 	return wire.Signer{Key: keys.Private, Name: id, Generation: newest.GetGeneration()}, nil
-}
-
-// roll starts replicas in place of dead and outdated ones, turns the doors to
-// them, and drains the old ones.
-func (a *Authority) roll(ctx context.Context) error {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	env, err := a.Env()
-	if err != nil {
-		return err
-	}
-	next, old := slices.Clone(a.replicas), []Replica(nil)
-	if !maps.Equal(env, a.env) {
-		next, old = make([]Replica, a.stack.options.Replicas), a.replicas
-	} else if !slices.ContainsFunc(next, Replica.dead) {
-		return nil
-	}
-	c := a.stack.Ceremonies[a.domain]
-	d, err := c.Domain(a.domain)
-	if err != nil {
-		return err
-	}
-	config := frontdoor.Config{Now: a.stack.options.Now}
-	if config.Certificate, err = c.ServerCertificate(ctx, "127.0.0.1"); err != nil {
-		return err
-	}
-	if listed, err := d.Authority(env["VPKI_AUTHORITY"]); err != nil || listed.Evicted {
-		next = nil
-	}
-	var group errgroup.Group
-	for i := range next {
-		if next[i].dead() {
-			group.Go(func() (err error) { next[i], err = a.startReplica(ctx, env); return err })
-		}
-	}
-	if err := group.Wait(); err != nil {
-		stopAll(slices.DeleteFunc(next, func(r Replica) bool {
-			return slices.ContainsFunc(a.replicas, func(serving Replica) bool { return serving.Address == r.Address })
-		}))
-		return fmt.Errorf("starting %s: %w", env["VPKI_AUTHORITY"], err)
-	}
-	for _, r := range next {
-		config.Backends = append(config.Backends, r.Address)
-	}
-	a.door.Configure(config)
-	if a.mutual != nil {
-		config.ClientCAs = x509.NewCertPool()
-		for _, root := range d.RootCertificates() {
-			config.ClientCAs.AddCert(root)
-		}
-		a.mutual.Configure(config)
-	}
-	stopAll(old)
-	a.env, a.replicas = env, next
-	return nil
 }
 
 // Stop stops the replicas, until the stack's next Roll.
@@ -188,6 +156,6 @@ func (a *Authority) close() {
 		a.Redis.Close()
 	}
 	if a.log != nil {
-		_ = a.log.Close()
+		_ = a.log.file.Close()
 	}
 }

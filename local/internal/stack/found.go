@@ -2,110 +2,82 @@ package stack
 
 import (
 	"context"
+	"errors"
 	"path/filepath"
-	"strings"
 
 	"github.com/vpkiaas/vpki/local/internal/ceremony"
 	"github.com/vpkiaas/vpki/local/internal/frontdoor"
 	"github.com/vpkiaas/vpki/local/internal/keyfile"
 	"github.com/vpkiaas/vpki/local/internal/site"
+	"github.com/vpkiaas/vpki/local/internal/vault"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
-// found holds the ceremonies. Domains a and b share a root and c has its own;
-// a and b trust each other, and so do b and c.
-func (s *Stack) found(ctx context.Context) (err error) {
-	names := []string{"a", "b", "c"}[:s.options.Domains]
-	var c *ceremony.Ceremony
-	var dir string
-	for _, name := range names {
-		if name != "b" {
-			dir = filepath.Join(s.home, "root-"+name)
-			if c, err = ceremony.Init(ctx, dir, s.kms, s.KMS.CreateKey("root-"+name), s.options.Now); err != nil {
+// found makes new domains in a folder: their ceremonies, their members' keys, under
+// a vault unless that is nil, and their databases. Each trusts its neighbours.
+func (s *Stack) found(ctx context.Context, home string, v *vault.Vault) (err error) {
+	domains, roots := site.Lay(home, s.options.Domains).Domains, map[string]*ceremony.Ceremony{}
+	for _, d := range domains {
+		if roots[d.Ceremony] == nil {
+			if roots[d.Ceremony], err = ceremony.Init(ctx, d.Ceremony, s.kms, s.KMS.CreateKey(filepath.Base(d.Ceremony)), s.options.Now); err != nil {
 				return err
 			}
 		}
-		s.Ceremonies[name] = c
-		if err := s.foundDomain(ctx, name, dir); err != nil {
+		if err := s.foundDomain(ctx, roots[d.Ceremony], d, v); err != nil {
 			return err
 		}
 	}
-	for i := 1; i < len(names); i++ {
-		for from, to := range map[string]string{names[i-1]: names[i], names[i]: names[i-1]} {
-			offer, err := s.Ceremonies[to].Offer(to)
+	for i := 1; i < len(domains); i++ {
+		for _, pair := range [][2]site.LocalDomain{{domains[i-1], domains[i]}, {domains[i], domains[i-1]}} {
+			from, to := pair[0], pair[1]
+			offer, err := roots[to.Ceremony].Offer(to.Name)
 			if err != nil {
 				return err
 			}
-			if err := s.Ceremonies[from].Trust(ctx, from, offer); err != nil {
+			if err := roots[from.Ceremony].Trust(ctx, from.Name, offer); err != nil {
 				return err
 			}
 		}
 	}
-	return nil
+	return s.each(func(a *Authority) error { return a.createDatabase(ctx) })
 }
 
-// roleOf reads the role from a name such as "pca" or "pca-2".
-func roleOf(name string) wire.Role {
-	role, _, _ := strings.Cut(name, "-")
-	return wire.Role(wire.Role_value["ROLE_"+strings.ToUpper(role)])
-}
-
-func (s *Stack) foundDomain(ctx context.Context, domain, dir string) error {
-	c := s.Ceremonies[domain]
-	spec := ceremony.DomainSpec{Name: domain, Policy: ceremony.DefaultPolicy()}
+func (s *Stack) foundDomain(ctx context.Context, c *ceremony.Ceremony, d site.LocalDomain, v *vault.Vault) error {
+	spec := ceremony.DomainSpec{Name: d.Name, Policy: ceremony.DefaultPolicy()}
+	spec.Policy.Profiles[0].Strict = s.options.Strict
 	if s.options.Policy != nil {
-		s.options.Policy(domain, spec.Policy)
+		s.options.Policy(d.Name, spec.Policy)
 	}
-	local := site.LocalDomain{Name: domain, Root: c.RootFile(), Ceremony: dir, URLs: map[string]string{}, Databases: map[string]site.Database{}}
-	names := []string{"ltca", "pca", "ra"}
-	if domain == "a" && s.options.Domains > 1 {
-		names = append(names, "pca-2")
+	for _, name := range d.Authorities() {
+		a := s.Authorities[trust.ID(d.Name, name)]
+		authority := ceremony.AuthoritySpec{Name: name, Role: site.RoleOf(name), URL: a.door.URL(), KMSKey: s.KMS.CreateKey(a.fileName())}
+		if a.mutual != nil {
+			authority.TicketURL = a.mutual.URL()
+		}
+		spec.Authorities = append(spec.Authorities, authority)
 	}
-	for _, name := range names {
-		a, err := s.newAuthority(domain, name)
+	for _, name := range site.Members {
+		key, err := keyfile.Create(site.KeyFile(filepath.Dir(d.Ceremony), d.Name, name), v)
 		if err != nil {
 			return err
 		}
-		authority := ceremony.AuthoritySpec{Name: name, Role: roleOf(name), URL: a.door.URL(), KMSKey: s.KMS.CreateKey(domain + "-" + name)}
-		if name == "ltca" {
-			if a.mutual, err = frontdoor.Listen(); err != nil {
-				return err
-			}
-			authority.TicketURL, local.DirectoryURL = a.mutual.URL(), a.door.URL()+wire.PathDirectory
-		}
-		spec.Authorities, local.URLs[name] = append(spec.Authorities, authority), a.door.URL()
+		spec.Members = append(spec.Members, &wire.Member{Name: name, Role: site.RoleOf(name), PublicKey: key[:]})
 	}
-	for _, name := range []string{"oem", "operator-1", "operator-2", "operator-3", "detector"} {
-		path := filepath.Join(s.home, domain+"-"+name+".key")
-		key, err := keyfile.Create(path)
-		if err != nil {
-			return err
-		}
-		spec.Members, s.Keys = append(spec.Members, &wire.Member{Name: name, Role: roleOf(name), PublicKey: key[:]}), append(s.Keys, path)
-	}
-	s.Domains = append(s.Domains, local)
 	return c.CreateDomain(ctx, spec)
 }
 
-func (s *Stack) newAuthority(domain, name string) (_ *Authority, err error) {
-	a := &Authority{stack: s, domain: domain, name: name, role: trust.RoleName(roleOf(name)), LogFile: filepath.Join(s.home, domain+"-"+name+".log")}
-	s.Authorities[trust.ID(domain, name)] = a
-	a.door, err = frontdoor.Listen()
-	return a, err
-}
-
-// AddPCA has a PCA, named "pca-N", join a running domain. Nothing else may use
-// the stack meanwhile.
-func (s *Stack) AddPCA(ctx context.Context, domain, name string) error {
-	a, err := s.newAuthority(domain, name)
-	if err != nil {
+// AddPCA has a PCA, named "pca-N", join a running domain that is not kept. Nothing
+// else may use the stack meanwhile.
+func (s *Stack) AddPCA(ctx context.Context, domain, name string) (err error) {
+	a := s.newAuthority(domain, name)
+	if a.door, err = frontdoor.Listen(s.Host, 0); err != nil {
 		return err
 	}
-	if err := a.startStores(ctx); err != nil {
+	if err := errors.Join(a.createDatabase(ctx), a.start(ctx)); err != nil {
 		return err
 	}
-	if err := s.Ceremonies[domain].AddPCA(ctx, domain, name, a.door.URL(), s.KMS.CreateKey(domain+"-"+name)); err != nil {
+	if err := s.Ceremonies[domain].AddPCA(ctx, domain, name, a.door.URL(), s.KMS.CreateKey(a.fileName())); err != nil {
 		return err
 	}
 	return s.Roll(ctx)

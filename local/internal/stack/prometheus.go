@@ -32,5 +32,5 @@ func (s *Stack) writeTargets() error {
 	if err != nil {
 		return err
 	}
-	return atomicfile.Replace(filepath.Join(s.home, "targets.json"), text)
+	return atomicfile.Replace(filepath.Join(s.run, "targets.json"), text)
 }

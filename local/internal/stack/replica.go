@@ -8,11 +8,13 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/vpkiaas/vpki/functions/serve/instance"
 	"github.com/vpkiaas/vpki/local/internal/child"
+	"github.com/vpkiaas/vpki/local/internal/database"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
@@ -22,6 +24,27 @@ const (
 
 	metricsAddress = "VPKI_METRICS_ADDRESS"
 )
+
+// replicaArg is the argument that makes a program a replica.
+const replicaArg = "serve-replica"
+
+// InProcesses has a stack run this program again for each replica. Its main
+// function must begin with ServeIfReplica.
+func InProcesses(o Options) (_ Options, err error) {
+	o.Args = []string{replicaArg}
+	o.Program, err = os.Executable()
+	return o, err
+}
+
+// ServeIfReplica does not return if a stack has run this program as a replica.
+func ServeIfReplica() {
+	switch args := os.Args[1:]; {
+	case len(args) == 1 && args[0] == replicaArg:
+		os.Exit(instance.Main())
+	case len(args) == 2 && args[0] == replicaArg:
+		os.Exit(instance.MainOn(database.Location{Name: args[1]}.Open))
+	}
+}
 
 // Replica is one running instance of an authority.
 type Replica struct {
@@ -88,8 +111,12 @@ func (a *Authority) startProcess(ctx context.Context, env map[string]string) (Re
 	for name, value := range env {
 		pairs = append(pairs, name+"="+value)
 	}
+	args := a.stack.options.Args
+	if a.Database.IsFile() {
+		args = append(slices.Clone(args), a.Database.Name)
+	}
 	launched := time.Now()
-	p, err := child.Start(child.Spec{Path: a.stack.options.Program, Args: a.stack.options.Args, Env: pairs, Output: a.log})
+	p, err := child.Start(child.Spec{Path: a.stack.options.Program, Args: args, Env: pairs, Output: a.log})
 	if err != nil {
 		return Replica{}, err
 	}
@@ -108,7 +135,7 @@ func (a *Authority) startProcess(ctx context.Context, env map[string]string) (Re
 
 // startInside serves a replica from this process, on the stack's clock.
 func (a *Authority) startInside(ctx context.Context, env map[string]string) (Replica, error) {
-	i, err := instance.Start(ctx, env, a.stack.options.Now, a.log)
+	i, err := instance.StartOn(ctx, a.Engine, env, a.stack.options.Now, a.log)
 	if err != nil {
 		return Replica{}, err
 	}

@@ -1,6 +1,6 @@
 // Package stack runs whole domains on one machine: the stores, a KMS, each
 // authority's replicas, and front doors that do what the load balancer does.
-// The stores keep nothing, so each start makes new domains.
+// Each start makes new domains, unless they are kept.
 package stack
 
 import (
@@ -14,11 +14,12 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gofrs/flock"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/vpkiaas/vpki/local/internal/ceremony"
+	"github.com/vpkiaas/vpki/local/internal/database"
 	"github.com/vpkiaas/vpki/local/internal/emulator"
+	"github.com/vpkiaas/vpki/local/internal/keep"
 	"github.com/vpkiaas/vpki/local/internal/site"
 	"github.com/vpkiaas/vpki/shared/atomicfile"
 	"github.com/vpkiaas/vpki/shared/sealed"
@@ -26,20 +27,21 @@ import (
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
-// Limits of a stack.
-const (
-	MaxDomains  = 3
-	MaxReplicas = 16
-)
-
 // Options says what to run. The zero value, with Dir, is one domain with one
 // replica of each authority inside this process.
 type Options struct {
 	Dir               string
 	Domains, Replicas int
-	// Embedded uses miniredis and spannertest even if the real ones are found.
+	// Embedded uses miniredis and SQLite even if Redis and Spanner's emulator are found.
 	Embedded bool
-	// Program, if set, is run with Args as a process for each replica.
+	// SQLite uses that, beside whichever Redis is found.
+	SQLite bool
+	// Strict gives pseudonyms the profile of ETSI TS 103 097.
+	Strict bool
+	// Keep, unless nil, makes the domains last, on SQLite.
+	Keep *Keep
+	// Program, if set, is run with Args as a process for each replica. On SQLite
+	// the database's file follows them.
 	Program string
 	Args    []string
 	// Now is the clock of replicas inside this process.
@@ -48,7 +50,8 @@ type Options struct {
 	Policy func(domain string, policy *wire.Policy)
 	// Settings are added to each replica's environment.
 	Settings map[string]string
-	// Links puts a link that can be spoiled between the replicas and each store.
+	// Links puts a link that can be spoiled between the replicas and each server
+	// of a store.
 	Links bool
 }
 
@@ -59,91 +62,140 @@ type Stack struct {
 	// Ceremonies and Authorities are by domain name and by authority ID.
 	Ceremonies  map[string]*ceremony.Ceremony
 	Authorities map[string]*Authority
+	// Host is the doors', and so are Ports if the stack is kept.
+	Host  string
+	Ports []int
+	// Resumed is set if the domains are from an earlier start.
+	Resumed bool
 
 	options Options
-	// home holds this start's keys, ceremonies and logs.
-	home    string
-	spanner *emulator.Spanner
-	kms     *sealed.KMS
-	closers []func()
-	rolling sync.Mutex
+	// home holds the keys, ceremonies, logs and files of databases. Unless they are
+	// kept it is run, which each start empties.
+	home, run string
+	kept      *keep.Folder
+	databases *database.Server
+	troubles  chan error
+	kms       *sealed.KMS
+	closers   []func()
+	rolling   sync.Mutex
 	// targets is what Prometheus was last told.
 	targets []string
 }
 
 // Start returns once every replica is ready and the manifest is written.
 func Start(ctx context.Context, o Options) (_ *Stack, err error) {
-	o.Domains, o.Replicas = cmp.Or(o.Domains, 1), cmp.Or(o.Replicas, 1)
-	if o.Domains < 1 || o.Domains > MaxDomains || o.Replicas < 1 || o.Replicas > MaxReplicas {
-		return nil, fmt.Errorf("a stack has 1 to %d domains and 1 to %d replicas", MaxDomains, MaxReplicas)
+	if o.Domains < 0 || o.Domains > site.MaxDomains || o.Replicas < 0 || o.Replicas > site.MaxReplicas {
+		return nil, fmt.Errorf("a stack has 1 to %d domains and 1 to %d replicas", site.MaxDomains, site.MaxReplicas)
 	}
 	if o.Now == nil {
 		o.Now = time.Now
 	}
-	s := &Stack{options: o, Ceremonies: map[string]*ceremony.Ceremony{}, Authorities: map[string]*Authority{}}
+	s := &Stack{options: o, Host: "127.0.0.1", troubles: make(chan error, 16), Ceremonies: map[string]*ceremony.Ceremony{}, Authorities: map[string]*Authority{}}
 	defer func() {
 		if err != nil {
 			s.Close()
 		}
 	}()
-	if err := s.claimFolder(); err != nil {
-		return nil, err
+	start := s.startNew
+	if o.Keep != nil {
+		start = s.startKept
 	}
-	if s.spanner, err = emulator.StartSpanner(ctx, o.Embedded); err != nil {
-		return nil, err
-	}
-	s.closers = append(s.closers, s.spanner.Close)
-	if s.KMS, err = emulator.StartKMS(); err != nil {
-		return nil, err
-	}
-	s.closers = append(s.closers, s.KMS.Close)
-	if s.kms, err = sealed.Dial(ctx, s.KMS.Endpoint()); err != nil {
-		return nil, err
-	}
-	s.closers = append(s.closers, func() { _ = s.kms.Close() })
-	s.Version, s.Spanner, s.KMSEndpoint = wire.Version, s.spanner.Kind(), s.KMS.Endpoint()
-
-	if err := s.found(ctx); err != nil {
-		return nil, err
-	}
-	if err := s.each(func(a *Authority) error { return a.startStores(ctx) }); err != nil {
-		return nil, err
-	}
-	s.Redis = s.Authorities["a/ltca"].Redis.Kind()
-	for _, d := range s.Domains {
-		for name := range d.URLs {
-			db := s.Authorities[trust.ID(d.Name, name)].Database
-			d.Databases[name] = site.Database{Name: db.Name, Endpoint: db.Endpoint}
+	for _, step := range []func(context.Context) error{s.claimFolder, start, s.describe, s.serve} {
+		if err := step(ctx); err != nil {
+			return nil, err
 		}
 	}
-	s.Prometheus = filepath.Join(s.home, "prometheus.yml")
-	if err := errors.Join(atomicfile.Replace(s.Prometheus, []byte(prometheusConfig)), s.Roll(ctx)); err != nil {
-		return nil, err
-	}
-	manifest, err := json.MarshalIndent(s.Manifest, "", "  ")
-	if err != nil {
-		return nil, err
-	}
-	return s, atomicfile.Replace(filepath.Join(o.Dir, site.ManifestFile), append(manifest, '\n'))
+	return s, nil
 }
 
-// claimFolder locks the folder and clears what an earlier stack left there.
-func (s *Stack) claimFolder() (err error) {
+// claimFolder locks the folder and clears what an earlier start left there.
+func (s *Stack) claimFolder(ctx context.Context) error {
 	dir, err := filepath.Abs(s.options.Dir)
 	if err != nil {
 		return err
 	}
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	release, err := site.Claim(ctx, dir)
+	if err != nil {
 		return err
 	}
-	lock := flock.New(filepath.Join(dir, "stack.lock"))
-	if locked, err := lock.TryLock(); err != nil || !locked {
-		return errors.Join(fmt.Errorf("another stack runs in %s: choose another --dir", dir), err)
-	}
 	manifest := filepath.Join(dir, site.ManifestFile)
-	s.closers = append(s.closers, func() { _, _ = os.Remove(manifest), lock.Unlock() })
-	s.home = filepath.Join(dir, "stack.run")
-	return errors.Join(os.RemoveAll(manifest), os.RemoveAll(s.home), os.Mkdir(s.home, 0o700))
+	s.closers = append(s.closers, release, func() { _ = os.Remove(manifest) })
+	if s.options.Keep == nil && keep.Exists(dir) {
+		return fmt.Errorf("%s keeps a domain, which is not wiped: start it with --keep, or choose another --dir", dir)
+	}
+	s.run = filepath.Join(dir, "stack.run")
+	return errors.Join(os.RemoveAll(manifest), os.RemoveAll(s.run), os.Mkdir(s.run, 0o700))
+}
+
+// startNew founds domains that end with the stack.
+func (s *Stack) startNew(ctx context.Context) (err error) {
+	o := &s.options
+	o.Domains, o.Replicas, s.home = cmp.Or(o.Domains, 1), cmp.Or(o.Replicas, 1), s.run
+	if s.databases, err = database.Start(ctx, s.home, o.Embedded || o.SQLite); err != nil {
+		return err
+	}
+	s.closers = append(s.closers, s.databases.Close)
+	if err := errors.Join(s.useKMS(ctx, emulator.StartKMS), s.openDoors(0)); err != nil {
+		return err
+	}
+	return s.found(ctx, s.home, nil)
+}
+
+func (s *Stack) useKMS(ctx context.Context, start func() (*emulator.KMS, error)) (err error) {
+	if s.KMS, err = start(); err != nil {
+		return err
+	}
+	s.closers = append(s.closers, s.KMS.Close)
+	if s.kms, err = sealed.Dial(ctx, s.KMS.Endpoint()); err == nil {
+		s.closers = append(s.closers, func() { _ = s.kms.Close() })
+	}
+	return err
+}
+
+// describe opens the ceremonies, and fills the manifest in.
+func (s *Stack) describe(context.Context) (err error) {
+	s.Manifest = *site.Lay(s.home, s.options.Domains)
+	s.Kept, s.Spanner, s.KMSEndpoint, s.Prometheus = s.kept != nil, database.SQLite, s.KMS.Endpoint(), filepath.Join(s.run, "prometheus.yml")
+	if !s.Kept {
+		s.Spanner = s.databases.Engine()
+	}
+	for i := range s.Domains {
+		d := &s.Domains[i]
+		if s.Ceremonies[d.Name], err = ceremony.Open(d.Ceremony, s.kms, s.options.Now); err != nil {
+			return err
+		}
+		listed, err := s.Ceremonies[d.Name].Domain(d.Name)
+		if err != nil {
+			return err
+		}
+		for _, name := range d.Authorities() {
+			a := s.Authorities[trust.ID(d.Name, name)]
+			if s.Kept {
+				a.Database.Location = d.Databases[name]
+			}
+			d.URLs[name], d.Databases[name] = a.door.URL(), a.Database.Location
+		}
+		if d.URLs["ltca"] != listed.LTCA().URL {
+			return fmt.Errorf("the signed directory has the LTCA at %s, and kept.json has it at %s: put that file back as it was", listed.LTCA().URL, d.URLs["ltca"])
+		}
+		d.DirectoryURL, d.Fingerprint = d.URLs["ltca"]+wire.PathDirectory, listed.Root().Fingerprint().String()
+	}
+	return nil
+}
+
+func (s *Stack) serve(ctx context.Context) error {
+	if err := s.each(func(a *Authority) error { return a.start(ctx) }); err != nil {
+		return err
+	}
+	s.Redis = s.Authorities["a/ltca"].Redis.Kind()
+	if err := errors.Join(atomicfile.Replace(s.Prometheus, []byte(prometheusConfig)), s.Roll(ctx)); err != nil {
+		return err
+	}
+	manifest, err := json.MarshalIndent(s.Manifest, "", "  ")
+	if err != nil {
+		return err
+	}
+	return atomicfile.Replace(filepath.Join(s.options.Dir, site.ManifestFile), append(manifest, '\n'))
 }
 
 func (s *Stack) each(do func(*Authority) error) error {
@@ -172,23 +224,11 @@ func (s *Stack) Resume(ctx context.Context) error {
 	})
 }
 
-// Run rolls and resumes every second until ctx ends.
-func (s *Stack) Run(ctx context.Context, report func(error)) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(time.Second):
-		}
-		if err := errors.Join(s.Roll(ctx), s.Resume(ctx)); err != nil && ctx.Err() == nil {
-			report(err)
-		}
-	}
-}
+func (s *Stack) closeAuthorities() { _ = s.each(func(a *Authority) error { a.close(); return nil }) }
 
 // Close stops everything.
 func (s *Stack) Close() {
-	_ = s.each(func(a *Authority) error { a.close(); return nil })
+	s.closeAuthorities()
 	for i := len(s.closers) - 1; i >= 0; i-- {
 		s.closers[i]()
 	}

@@ -14,13 +14,15 @@ import (
 
 	"github.com/vpkiaas/vpki/local/internal/ceremony"
 	"github.com/vpkiaas/vpki/local/internal/cli"
-	"github.com/vpkiaas/vpki/local/internal/site"
+	"github.com/vpkiaas/vpki/local/internal/keep"
 	"github.com/vpkiaas/vpki/shared/sealed"
 )
 
 type ca struct {
 	*cli.App
 	folder, endpoint, domain string
+	// kept is set once the folder is found to be a kept stack's.
+	kept bool
 }
 
 type action func(cmd *cobra.Command, c *ceremony.Ceremony, args []string) error
@@ -45,7 +47,7 @@ func newCommand(use, short, example string, run func(*cobra.Command, []string) e
 // reading is a command that looks at one domain, and needs no KMS.
 func (a *ca) reading(use, short, example string, do action) *cobra.Command {
 	return newCommand(use, short, example, func(cmd *cobra.Command, args []string) error {
-		if err := a.findFolder(); err != nil {
+		if _, err := a.findFolder(false); err != nil {
 			return err
 		}
 		c, err := ceremony.Open(a.folder, nil, time.Now)
@@ -64,9 +66,11 @@ func (a *ca) editing(use, short, example string, do action) *cobra.Command {
 // sitting is a command that opens the root's key.
 func (a *ca) sitting(use, short, example string, do action) *cobra.Command {
 	return newCommand(use, short, example, func(cmd *cobra.Command, args []string) error {
-		if err := a.findFolder(); err != nil {
+		done, err := a.findFolder(true)
+		if err != nil {
 			return err
 		}
+		defer done()
 		kms, err := sealed.Dial(cmd.Context(), a.endpoint)
 		if err != nil {
 			return err
@@ -84,17 +88,20 @@ func (a *ca) sitting(use, short, example string, do action) *cobra.Command {
 }
 
 // findFolder falls back on the local stack's ceremony and KMS.
-func (a *ca) findFolder() error {
+func (a *ca) findFolder(withKMS bool) (done func(), err error) {
 	if a.folder != "" {
-		return nil
+		return func() {}, nil
 	}
-	m, err := site.ReadManifest(a.Dir)
+	m, done, err := a.Local(withKMS)
+	if err != nil && !keep.Exists(a.Dir) {
+		err = errors.Join(errors.New("give the root's folder with --ca"), err)
+	}
 	if err != nil {
-		return errors.Join(errors.New("give the root's folder with --ca"), err)
+		return nil, err
 	}
 	d, err := m.Domain(a.domain)
-	a.folder, a.domain, a.endpoint = d.Ceremony, d.Name, cmp.Or(a.endpoint, m.KMSEndpoint)
-	return err
+	a.folder, a.domain, a.endpoint, a.kept = d.Ceremony, d.Name, cmp.Or(a.endpoint, m.KMSEndpoint), m.Kept
+	return done, err
 }
 
 // inDomain settles which domain is meant before it runs an action.

@@ -1,6 +1,7 @@
 package cacmd
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -29,6 +30,9 @@ func (a *ca) directoryCommands() []*cobra.Command {
 			return c.Distrust(cmd.Context(), a.domain, args[0])
 		}),
 		a.editing("add-pca NAME URL KMS-KEY", "Give the domain another PCA", "add-pca pca-2 https://pca-2.example projects/P/locations/L/keyRings/R/cryptoKeys/K", func(cmd *cobra.Command, c *ceremony.Ceremony, args []string) error {
+			if a.kept {
+				return errors.New("a kept domain runs only the PCAs that it was made with, and revocations would wait for this one")
+			}
 			return c.AddPCA(cmd.Context(), a.domain, args[0], args[1], args[2])
 		}),
 		a.editing("add-member ROLE KEY", "List an oem, operator or detector, named after its key's file", "add-member operator operator-4.key.pub", func(cmd *cobra.Command, c *ceremony.Ceremony, args []string) error {

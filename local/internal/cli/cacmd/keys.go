@@ -35,7 +35,7 @@ func (a *ca) keyCommands() []*cobra.Command {
 
 func (a *ca) keygenCommand() *cobra.Command {
 	return newCommand("keygen FILE", "Make an OEM's, operator's or detector's key, and FILE.pub", "keygen operator-1.key", func(cmd *cobra.Command, args []string) error {
-		if _, err := keyfile.Create(args[0]); err != nil {
+		if _, err := keyfile.Create(args[0], nil); err != nil {
 			return err
 		}
 		return a.Print(cmd, map[string]string{"public": args[0] + ".pub"}, "Wrote %s and %[1]s.pub.", args[0])

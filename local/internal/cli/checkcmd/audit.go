@@ -14,7 +14,9 @@ import (
 	"github.com/vpkiaas/vpki/functions/serve/instance"
 	"github.com/vpkiaas/vpki/local/internal/ceremony"
 	"github.com/vpkiaas/vpki/local/internal/cli"
+	"github.com/vpkiaas/vpki/local/internal/database"
 	"github.com/vpkiaas/vpki/local/internal/site"
+	"github.com/vpkiaas/vpki/local/internal/sqlite"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -55,24 +57,33 @@ func Audit(app *cli.App) *cobra.Command {
 		Long: `Check that no tickets overlap, every record opens, revocations are complete and
 the disclosure log is unbroken. It reads one snapshot of one database at a time,
 writes nothing, and fails on a finding. Without AUTHORITY it audits each of a
-local domain's.`,
+local domain's; a kept one need not be running.`,
 		Example: "  vpki audit\n  vpki audit pca --database projects/P/instances/vpki-records/databases/pca --url https://pca.example --root root.pem",
 		RunE:    a.run,
 	}
 	f := cmd.Flags()
 	f.StringVar(&a.domain, "domain", "", "a local stack's domain, by default the first")
-	f.StringVar(&a.database, "database", "", "a deployed authority's Spanner database")
+	f.StringVar(&a.database, "database", "", "a deployed authority's Spanner database, or a SQLite file")
 	f.StringVar(&a.spannerEndpoint, "spanner-endpoint", "", "a Spanner emulator on loopback, which has that database")
 	f.StringVar(&a.ca, "ca", "", "the root's folder, to open a deployed PCA's encrypted fields through KMS")
 	return cmd
 }
 
 func (a *audit) run(cmd *cobra.Command, names []string) error {
-	databases, err := a.databases(names)
+	var m *site.Manifest
+	if a.database == "" && a.URL == "" {
+		local, done, err := a.Local(true)
+		if err != nil {
+			return err
+		}
+		defer done()
+		m = local
+	}
+	databases, err := a.databases(m, names)
 	if err != nil {
 		return err
 	}
-	s, err := a.Site(cmd.Context(), a.domain)
+	set, err := a.directories(cmd, m)
 	if err != nil {
 		return err
 	}
@@ -80,7 +91,7 @@ func (a *audit) run(cmd *cobra.Command, names []string) error {
 	var lines []string
 	var failed, unfinished error
 	for _, name := range slices.Sorted(maps.Keys(databases)) {
-		result, err := a.one(cmd, s, name, databases[name])
+		result, err := a.one(cmd, set, name, databases[name])
 		if err != nil {
 			if unfinished = errors.Join(unfinished, fmt.Errorf("auditing %s: %w", name, err)); result.Found == 0 {
 				continue
@@ -100,35 +111,69 @@ func (a *audit) run(cmd *cobra.Command, names []string) error {
 }
 
 // databases returns what to audit. A local stack also lends its ceremony.
-func (a *audit) databases(names []string) (map[string]site.Database, error) {
-	if a.database != "" || a.URL != "" {
+func (a *audit) databases(m *site.Manifest, names []string) (map[string]database.Location, error) {
+	if m == nil {
 		if len(names) == 0 || a.database == "" || a.URL == "" {
 			return nil, errors.New("a deployed authority takes its name, its --database and the domain's --url")
 		}
-		return map[string]site.Database{names[0]: {Name: a.database, Endpoint: a.spannerEndpoint}}, nil
-	}
-	m, err := site.ReadManifest(a.Dir)
-	if err != nil {
-		return nil, err
+		return map[string]database.Location{names[0]: {Name: a.database, Endpoint: a.spannerEndpoint}}, nil
 	}
 	d, err := m.Domain(a.domain)
 	if a.ca, a.kmsEndpoint = d.Ceremony, m.KMSEndpoint; err != nil || len(names) == 0 {
 		return d.Databases, err
 	}
-	return map[string]site.Database{names[0]: d.Databases[names[0]]}, nil
+	return map[string]database.Location{names[0]: d.Databases[names[0]]}, nil
 }
 
-func (a *audit) one(cmd *cobra.Command, s *site.Site, name string, db site.Database) (audited, error) {
-	result := audited{Authority: trust.ID(s.Domain.Name, name), Findings: []instance.Finding{}}
-	config := instance.AuditConfig{Trust: s.Trust.All(cmd.Context()), Database: db.Name, Endpoint: db.Endpoint, Now: time.Now(), Report: func(f instance.Finding) {
+// directories asks the domain or, if it is kept and not running, its ceremonies.
+func (a *audit) directories(cmd *cobra.Command, m *site.Manifest) (*trust.Set, error) {
+	if m == nil || m.Domains[0].DirectoryURL != "" {
+		s, err := a.Site(cmd.Context(), a.domain)
+		if err != nil {
+			return nil, err
+		}
+		return s.Trust.All(cmd.Context()), nil
+	}
+	var home *trust.Domain
+	var all []*wire.Signed
+	for _, local := range m.Domains {
+		c, err := ceremony.Open(local.Ceremony, nil, time.Now)
+		if err != nil {
+			return nil, err
+		}
+		d, err := c.Domain(local.Name)
+		if err != nil {
+			return nil, err
+		}
+		if all = append(all, d.Signed); d.Name == cmp.Or(a.domain, m.Domains[0].Name) {
+			home = d
+		}
+	}
+	return trust.OpenSet(home, all), nil
+}
+
+func (a *audit) one(cmd *cobra.Command, set *trust.Set, name string, db database.Location) (audited, error) {
+	result := audited{Authority: trust.ID(set.Home.Name, name), Findings: []instance.Finding{}}
+	config := instance.AuditConfig{Trust: set, Now: time.Now(), Report: func(f instance.Finding) {
 		if result.Found++; result.Found <= maxListed {
 			result.Findings = append(result.Findings, f)
 		}
 	}}
 	var err error
-	if config.Self, err = s.Domain.Authority(result.Authority); err != nil {
+	if config.Self, err = set.Home.Authority(result.Authority); err != nil {
 		return result, err
 	}
+	statements, err := instance.Schema(trust.RoleName(config.Self.Role))
+	if err == nil && db.IsFile() {
+		err = sqlite.Check(cmd.Context(), db.Name)
+	}
+	if err == nil {
+		config.Store, err = db.Open(cmd.Context(), statements)
+	}
+	if err != nil {
+		return result, err
+	}
+	defer config.Store.Close()
 	// Only a PCA keeps anything encrypted.
 	if result.Unsealed = a.ca != "" && config.Self.Role == wire.Role_ROLE_PCA; result.Unsealed {
 		c, err := ceremony.Open(a.ca, nil, time.Now)

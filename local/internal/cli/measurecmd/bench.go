@@ -11,7 +11,6 @@ import (
 
 	"github.com/vpkiaas/vpki/local/internal/bench"
 	"github.com/vpkiaas/vpki/local/internal/cli"
-	"github.com/vpkiaas/vpki/local/internal/cli/stackcmd"
 	"github.com/vpkiaas/vpki/local/internal/stack"
 )
 
@@ -33,7 +32,7 @@ func Bench(app *cli.App) *cobra.Command {
 			if quick {
 				o.Pseudonyms, o.InFlight = 2000, 2
 			}
-			if o.Stack, err = stackcmd.InProcesses(stack.Options{Dir: dir, Embedded: embedded}); err != nil {
+			if o.Stack, err = stack.InProcesses(stack.Options{Dir: dir, Embedded: embedded}); err != nil {
 				return err
 			}
 			r, err := bench.Run(cmd.Context(), o)
@@ -44,7 +43,7 @@ func Bench(app *cli.App) *cobra.Command {
 			return app.Print(cmd, r, "%s", describeBench(r, o))
 		},
 	}
-	cmd.Flags().BoolVar(&embedded, "embedded", false, "use miniredis and spannertest even if the real ones are installed")
+	cmd.Flags().BoolVar(&embedded, "embedded", false, "use miniredis and SQLite even if Redis and Spanner's emulator are installed")
 	cmd.Flags().BoolVar(&quick, "quick", false, "a tenth of the work, for rough figures")
 	return cmd
 }

@@ -218,7 +218,7 @@ func (r *ra) operators(cmd *cobra.Command, domain, as string) ([]wire.Signer, er
 		return nil, fmt.Errorf("the warrant is for the operators of domain %q: --as is domain/name, not %q", domain, as)
 	}
 	if as != "" && len(r.Keys) == 1 {
-		key, err := keyfile.Private(r.Keys[0])
+		key, err := keyfile.Private(r.Keys[0], &r.Vaults)
 		return []wire.Signer{{Key: key, Name: as}}, err
 	}
 	s, err := r.Site(cmd.Context(), domain)

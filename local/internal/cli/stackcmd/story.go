@@ -96,8 +96,8 @@ func (s *story) start() (err error) {
 	if s.stack, err = start(s.ctx, s.options); err != nil {
 		return err
 	}
-	s.say("%d functions opened their keys through KMS. Redis: %s. Spanner: %s.", len(s.stack.Authorities), s.stack.Redis, s.stack.Spanner)
-	s.home, err = s.stack.Open(s.ctx, s.client, "a")
+	s.say("%d functions opened their keys through KMS. Redis: %s. Store: %s.", len(s.stack.Authorities), s.stack.Redis, s.stack.Spanner)
+	s.home, err = s.stack.Open(s.ctx, s.client, "a", nil)
 	return err
 }
 
@@ -175,7 +175,7 @@ func (s *story) learned() error {
 		var all []byte
 		for _, rows := range tables {
 			for _, row := range rows {
-				all = slices.Concat(all, row["Record"])
+				all = slices.Concat(all, row["Record"].Bytes)
 			}
 		}
 		s.say("%-6s  vehicles: %d, tickets: %d, batches: %d; holds the car's ID: %t; the pseudonym's serial: %t", id,

@@ -3,31 +3,20 @@ package stackcmd
 
 import (
 	"context"
+	"errors"
 	"fmt"
-	"maps"
-	"os"
-	"slices"
+	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/vpkiaas/vpki/local/internal/cli"
+	"github.com/vpkiaas/vpki/local/internal/frontdoor"
 	"github.com/vpkiaas/vpki/local/internal/stack"
-	"github.com/vpkiaas/vpki/shared/wire"
 )
 
-// ReplicaArg is the argument that makes the program a replica.
-const ReplicaArg = "serve-replica"
-
-// InProcesses has a stack run this program again for each replica.
-func InProcesses(o stack.Options) (_ stack.Options, err error) {
-	o.Args = []string{ReplicaArg}
-	o.Program, err = os.Executable()
-	return o, err
-}
-
 func start(ctx context.Context, o stack.Options) (*stack.Stack, error) {
-	o, err := InProcesses(o)
+	o, err := stack.InProcesses(o)
 	if err != nil {
 		return nil, err
 	}
@@ -37,43 +26,85 @@ func start(ctx context.Context, o stack.Options) (*stack.Stack, error) {
 // Up returns `vpki up`.
 func Up(app *cli.App) *cobra.Command {
 	var o stack.Options
+	var keeps bool
+	kept := &stack.Keep{Keys: &app.Vaults}
 	cmd := &cobra.Command{
-		Use:     "up",
-		Short:   "Run local domains until interrupted",
-		Example: "  vpki up --replicas 3\n  vpki up --domains 3 --dir roaming",
+		Use:   "up",
+		Short: "Run local domains until interrupted",
+		Long: `Run whole domains on this machine. They end with the command, unless --keep is
+given: then they last, on SQLite and under a passphrase, and other machines can
+reach them at --host. Later starts need only --keep.`,
+		Example: "  vpki up --replicas 3\n  vpki up --domains 3 --dir roaming\n  vpki up --keep --host pki.example.org --port 8443",
 		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			if o.Dir = app.Dir; o.Domains < 1 || o.Replicas < 1 {
-				return fmt.Errorf("--domains and --replicas must be at least 1")
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			given := cmd.Flags().Changed
+			switch o.Dir = app.Dir; {
+			case given("domains") && o.Domains < 1, given("replicas") && o.Replicas < 1:
+				return errors.New("--domains and --replicas must be at least 1")
+			case !keeps && (given("host") || given("port")):
+				return errors.New("--host and --port are for a domain that lasts: add --keep")
+			case given("port") && (kept.Port < 1 || kept.Port > 65500):
+				return errors.New("--port is from 1 to 65500")
+			case given("host"):
+				if kept.Host, err = frontdoor.ParseHost(kept.Host); err != nil {
+					return fmt.Errorf("--host: %w", err)
+				}
+			}
+			if keeps {
+				o.Keep = kept
 			}
 			s, err := start(cmd.Context(), o)
 			if err != nil {
 				return err
 			}
 			defer s.Close()
-			var text strings.Builder
-			for _, d := range s.Domains {
-				fmt.Fprintf(&text, "Domain %s\n  directory  %s\n  root       %s\n", d.Name, d.DirectoryURL, d.Root)
-				for _, name := range slices.Sorted(maps.Keys(d.URLs)) {
-					fmt.Fprintf(&text, "  %-9s  %s\n", name, d.URLs[name])
-				}
-			}
-			if err := app.Print(cmd, s.Manifest, "Redis: %s. Spanner: %s.\n%sReady. Ctrl-C stops the stack, and its domains end with it.", s.Redis, s.Spanner, &text); err != nil {
+			if err := app.Print(cmd, s.Manifest, "%s", welcome(s)); err != nil {
 				return err
 			}
 			s.Run(cmd.Context(), func(err error) { cmd.PrintErrln("vpki:", err) })
 			return nil
 		},
 	}
-	cmd.Flags().IntVar(&o.Replicas, "replicas", 1, "processes for each authority, up to 16")
-	cmd.Flags().IntVar(&o.Domains, "domains", 1, "domains, named a, b and c")
+	f := cmd.Flags()
+	f.IntVar(&o.Replicas, "replicas", 0, "processes for each authority: 1, the default, to 16")
+	f.IntVar(&o.Domains, "domains", 0, "domains, named a, b and c; by default 1")
+	f.BoolVar(&keeps, "keep", false, "keep the domains in the folder, or start those that are kept there")
+	f.StringVar(&kept.Host, "host", "", "the name or address under which other machines reach a kept domain; by default none can")
+	f.IntVar(&kept.Port, "port", 0, "the first of a kept domain's four ports; by default 8443, if those are free")
 	bindStack(cmd, &o)
 	return cmd
 }
 
+func welcome(s *stack.Stack) string {
+	var text strings.Builder
+	fmt.Fprintf(&text, "Redis: %s. Store: %s.\n", s.Redis, s.Spanner)
+	if s.Kept {
+		fmt.Fprintf(&text, "%s %s.\n", map[bool]string{true: "Resumed what is kept in", false: "Founded a NEW root, kept in"}[s.Resumed], filepath.Dir(s.Domains[0].Ceremony))
+	}
+	for _, d := range s.Domains {
+		fmt.Fprintf(&text, "Domain %s\n  directory    %s\n  root         %s\n  fingerprint  %s\n", d.Name, d.DirectoryURL, d.Root, d.Fingerprint)
+		for _, name := range d.Authorities() {
+			fmt.Fprintf(&text, "  %-11s  %s\n", name, d.URLs[name])
+		}
+	}
+	if !s.Kept {
+		return text.String() + "Ready. Ctrl-C stops the stack, and its domains end with it."
+	}
+	d := s.Domains[0]
+	if frontdoor.IsLoopback(s.Host) {
+		text.WriteString("Only this machine can reach it, since it was made without a --host of its own. A unit enrols with:\n")
+	} else {
+		fmt.Fprintf(&text, "A unit on another machine needs TCP ports %d to %d, and enrols with:\n", s.Ports[0], s.Ports[len(s.Ports)-1])
+	}
+	fmt.Fprintf(&text, `  unit:    vpki vehicle key car
+  server:  vpki oem vouch KEY car.voucher --id ID
+  unit:    vpki vehicle enroll car --id ID --voucher car.voucher --url %s --fingerprint %s
+`, d.URLs["ltca"], d.Fingerprint)
+	return text.String() + "Ready. Ctrl-C stops the stack, and `vpki up --keep` starts it again."
+}
+
 // bindStack adds the flags that up and demo share.
 func bindStack(cmd *cobra.Command, o *stack.Options) {
-	cmd.Flags().BoolVar(&o.Embedded, "embedded", false, "use miniredis and spannertest even if the real ones are installed")
-	strict := cmd.Flags().Bool("strict", false, "issue pseudonyms in the strict profile of ETSI TS 103 097")
-	o.Policy = func(_ string, policy *wire.Policy) { policy.Profiles[0].Strict = *strict }
+	cmd.Flags().BoolVar(&o.Embedded, "embedded", false, "use miniredis and SQLite even if Redis and Spanner's emulator are installed")
+	cmd.Flags().BoolVar(&o.Strict, "strict", false, "issue pseudonyms in the strict profile of ETSI TS 103 097")
 }

@@ -1,23 +1,26 @@
 package vehiclecmd
 
 import (
+	"context"
 	"fmt"
 
 	"github.com/spf13/cobra"
 
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/cli/filecmd"
+	"github.com/vpkiaas/vpki/local/internal/site"
 	"github.com/vpkiaas/vpki/shared/enrolment"
 	"github.com/vpkiaas/vpki/shared/vehicle"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
 func enrollCommand(app *cli.App) *cobra.Command {
-	var id, domain, voucherFile string
+	var id, domain, voucherFile, fingerprint string
 	var unit uint32
 	cmd := &cobra.Command{
 		Use: "enroll CAR", Short: "Get a long-term certificate", Args: cobra.ExactArgs(1),
-		Example: "  vpki vehicle enroll car --id WVW123\n  vpki vehicle enroll car --id WVW123 --voucher car.voucher --url https://ltca.example --root root.pem",
+		Example: "  vpki vehicle enroll car --id WVW123\n  vpki vehicle enroll car --id WVW123 --voucher car.voucher --url https://ltca.example --root root.pem\n" +
+			"  vpki vehicle enroll car --id WVW123 --voucher car.voucher --url https://pki.example:8443 --fingerprint 9f86d081…",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if _, err := enrolment.NormalID(id); err != nil {
 				return err
@@ -33,7 +36,13 @@ func enrollCommand(app *cli.App) *cobra.Command {
 					return fmt.Errorf("%s: %w", voucherFile, err)
 				}
 			}
-			s, err := app.Site(cmd.Context(), domain)
+			open := app.Site
+			if cmd.Flags().Changed("fingerprint") {
+				open = func(ctx context.Context, domain string) (*site.Site, error) {
+					return app.SiteBy(ctx, fingerprint, domain)
+				}
+			}
+			s, err := open(cmd.Context(), domain)
 			if err != nil {
 				return err
 			}
@@ -50,6 +59,7 @@ func enrollCommand(app *cli.App) *cobra.Command {
 	}
 	cli.BindIdentity(cmd, &id, &unit)
 	cmd.Flags().StringVar(&domain, "domain", "", "the home domain, by default the first")
+	cmd.Flags().StringVar(&fingerprint, "fingerprint", "", "the SHA-256 of the root certificate at --url, in place of --root")
 	cmd.Flags().StringVar(&voucherFile, "voucher", "", "the OEM's voucher; not needed after vpki oem import, or with the OEM's key at hand")
 	return cmd
 }

@@ -108,7 +108,7 @@ func checkNotOrphaned(app *cli.App, cmd *cobra.Command, car *vehicle.Vehicle) er
 			return nil // Its own stack, in trouble: the real request will say how.
 		}
 	}
-	return errors.New("this vehicle belongs to an earlier local domain, which has stopped; each `vpki up` is a new domain, so enrol a new folder")
+	return errors.New("this vehicle belongs to an earlier local domain, which has stopped. If that was kept, start it with `vpki up --keep`; any other `vpki up` is a new domain, so enrol a new folder")
 }
 
 func printStatus(app *cli.App, cmd *cobra.Command, car *vehicle.Vehicle, issued int) error {

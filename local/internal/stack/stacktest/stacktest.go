@@ -2,7 +2,11 @@
 package stacktest
 
 import (
+	"fmt"
+	"math/rand/v2"
+	"net"
 	"net/http"
+	"os"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -10,6 +14,7 @@ import (
 
 	"github.com/redis/go-redis/v9/logging"
 
+	"github.com/vpkiaas/vpki/local/internal/database"
 	"github.com/vpkiaas/vpki/local/internal/site"
 	"github.com/vpkiaas/vpki/local/internal/stack"
 	"github.com/vpkiaas/vpki/shared/testtool"
@@ -30,7 +35,7 @@ type World struct {
 }
 
 // Start runs a stack until the test ends: on the real Redis and the official
-// emulator where they are found, and in CI always. Unless the settings say
+// emulator where they are found, and in CI always, unless OnSQLite. Unless the settings say
 // otherwise, a busy machine trips no timeout and no puzzle.
 func Start(t testing.TB, o stack.Options) *World {
 	t.Helper()
@@ -42,17 +47,20 @@ func Start(t testing.TB, o stack.Options) *World {
 	for name, value := range o.Settings {
 		settings[name] = value
 	}
-	o.Dir, o.Now, o.Settings = t.TempDir(), w.Now, settings
+	o.Dir, o.Now, o.Settings, o.SQLite = t.TempDir(), w.Now, settings, o.SQLite || OnSQLite()
 	var err error
 	if w.Stack, err = stack.Start(t.Context(), o); err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(w.Close)
-	if testtool.Required() && !o.Embedded && (w.Redis == "miniredis" || w.Spanner == "spannertest") {
+	if testtool.Required() && !o.Embedded && (w.Redis == "miniredis" || w.Spanner == database.SQLite && !o.SQLite) {
 		t.Fatalf("the real stores are required, but the stack runs on %s and %s", w.Redis, w.Spanner)
 	}
 	return w
 }
+
+// OnSQLite reports whether the tests were told to use SQLite as the store.
+func OnSQLite() bool { return os.Getenv("VPKI_TEST_STORE") == "sqlite" }
 
 // Now is the clock of every replica, door and client.
 func (w *World) Now() time.Time {
@@ -68,7 +76,7 @@ func (w *World) Advance(d time.Duration) { w.unix.Add(int64(d / time.Second)) }
 // Site opens a domain with all test keys.
 func (w *World) Site(t testing.TB, domain string) *site.Site {
 	t.Helper()
-	s, err := w.Open(t.Context(), w.Client, domain)
+	s, err := w.Open(t.Context(), w.Client, domain, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -106,4 +114,21 @@ func Observed(client transport.Client, between func(r *http.Request, next http.R
 		return inner
 	}
 	return client
+}
+
+// FreePorts returns the first of a run of loopback ports for a kept stack. They lie
+// below those that other stacks pick, so they stay free while it is stopped.
+func FreePorts(t testing.TB) int {
+	t.Helper()
+	const lowest, run, runs = 2000, 20, 200
+	for range runs {
+		// Whoever holds the first port of a run has the rest.
+		first := lowest + run*rand.IntN(runs)
+		if claim, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", first)); err == nil {
+			t.Cleanup(func() { _ = claim.Close() })
+			return first + 1
+		}
+	}
+	t.Fatal("no run of ports is free")
+	return 0
 }

@@ -1,0 +1,52 @@
+package ceremony
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/vpkiaas/vpki/shared/trust"
+	"github.com/vpkiaas/vpki/shared/wire"
+)
+
+// Soon is how long before an end it is time to act.
+const Soon = 60 * 24 * time.Hour
+
+// End is when something that a domain depends on expires.
+type End struct {
+	Name string
+	At   time.Time
+	// Note says which one it is, and Remedy what replaces it.
+	Note, Remedy string
+}
+
+// Ends returns those of a domain's directory, roots and keys, by name.
+func (c *Ceremony) Ends(domain string) ([]End, error) {
+	d, err := c.Domain(domain)
+	if err != nil {
+		return nil, err
+	}
+	ofRoot := func(name string, root *trust.Root, remedy string) End {
+		return End{name, root.Certificate.NotAfter, "SHA-256 " + root.Fingerprint().String(), remedy}
+	}
+	run := func(command string) string { return fmt.Sprintf("run `vpki ca %s --domain %s`", command, domain) }
+	ends := []End{
+		{"directory", wire.Time(d.Directory.GetExpires()), fmt.Sprint("serial ", d.Directory.GetSerial()), run("publish")},
+		ofRoot("root", d.Root(), run("rotate-root")),
+	}
+	for _, peer := range d.Directory.GetPeers() {
+		root, err := trust.ParseRoot(peer.GetRoot())
+		if err != nil {
+			return nil, err
+		}
+		ends = append(ends, ofRoot("root of "+peer.GetDomain(), root, "get a new offer, and "+run("trust OFFER")))
+	}
+	for _, a := range d.Authorities {
+		if newest := a.Keys[len(a.Keys)-1]; !a.Evicted {
+			ends = append(ends, End{a.ID, wire.Time(newest.End()), fmt.Sprintf("key %d, which signs from %s", newest.Generation, wire.Stamp(newest.SignsFrom)), run("rotate " + a.Name)})
+		}
+	}
+	slices.SortFunc(ends, func(a, b End) int { return strings.Compare(a.Name, b.Name) })
+	return ends, nil
+}

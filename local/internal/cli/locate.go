@@ -1,0 +1,134 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/vpkiaas/vpki/local/internal/keep"
+	"github.com/vpkiaas/vpki/local/internal/site"
+	"github.com/vpkiaas/vpki/shared/transport"
+	"github.com/vpkiaas/vpki/shared/trust"
+)
+
+// Site opens the domain at --url, or else the named domain of the local stack
+// ("" for its first). Without --key, a local stack's keys are used.
+func (a *App) Site(ctx context.Context, domain string) (*site.Site, error) {
+	where, err := a.Locate(domain)
+	if err != nil {
+		return nil, err
+	}
+	root, err := site.ReadRoot(where.Root)
+	if err != nil {
+		return nil, err
+	}
+	return a.open(ctx, where, root, domain)
+}
+
+// SiteBy is Site at --url, for the fingerprint of its root.
+func (a *App) SiteBy(ctx context.Context, fingerprint, domain string) (*site.Site, error) {
+	if a.URL == "" || a.Root != "" {
+		return nil, errors.New("--fingerprint goes with --url, in place of --root")
+	}
+	want, err := trust.ParseFingerprint(fingerprint)
+	if err != nil {
+		return nil, err
+	}
+	root, err := a.impatient().Root(ctx, a.URL, want)
+	if err != nil {
+		return nil, err
+	}
+	where, _ := a.Locate(domain) // Only the root's file can be missing.
+	return a.open(ctx, where, root, domain)
+}
+
+// impatient reports a wrong URL or a stopped stack at once.
+func (a *App) impatient() transport.Client {
+	client := a.Client()
+	client.Patience = time.Second
+	return client
+}
+
+func (a *App) open(ctx context.Context, where Location, root *trust.Root, domain string) (*site.Site, error) {
+	keys, err := site.ReadKeys(where.Keys, &a.Vaults)
+	if err != nil {
+		return nil, err
+	}
+	s, err := site.Open(ctx, a.impatient(), where.URL, root, keys)
+	if err != nil {
+		return nil, err
+	}
+	s.Client = a.Client()
+	return s.At(ctx, cmp.Or(domain, s.Domain.Name))
+}
+
+// Location is a domain's directory URL, and the files of its root certificate
+// and of the keys at hand.
+type Location struct {
+	URL, Root string
+	Keys      []string
+}
+
+// Locate is Site without the network. A URL of the local stack needs no --root.
+func (a *App) Locate(domain string) (Location, error) {
+	where := Location{a.URL, a.Root, a.Keys}
+	m, err := site.ReadManifest(a.Dir)
+	if a.URL != "" {
+		if domain = m.DomainAt(a.URL); domain == "" {
+			return where, a.needsRoot()
+		}
+	} else if err != nil && keep.Exists(a.Dir) {
+		return where, fmt.Errorf("the domain that is kept in %s is not running: start it with `vpki up --keep`", a.Dir)
+	} else if err != nil {
+		return where, err
+	}
+	d, err := m.Domain(domain)
+	if len(a.Keys) == 0 {
+		// A member's key may have gone to its owner.
+		where.Keys = slices.DeleteFunc(m.Keys, func(path string) bool { return !exists(path) || !exists(path+".pub") })
+	}
+	where.URL, where.Root = cmp.Or(a.URL, d.DirectoryURL), cmp.Or(a.Root, d.Root)
+	return where, err
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
+}
+
+func (a *App) needsRoot() error {
+	if a.Root == "" {
+		return errors.New("a URL needs --root, the domain's root certificate")
+	}
+	return nil
+}
+
+// Local describes the local stack. For kept domains that are not running it has
+// no URLs, and a KMS, until done is called, only if one is asked for.
+func (a *App) Local(withKMS bool) (m *site.Manifest, done func(), err error) {
+	if done = func() {}; !keep.Exists(a.Dir) || site.Running(a.Dir) {
+		m, err = site.ReadManifest(a.Dir)
+		return m, done, err
+	}
+	f, err := keep.Open(a.Dir)
+	if err != nil {
+		return nil, nil, err
+	}
+	if m = f.Manifest(); !withKMS {
+		return m, done, nil
+	}
+	v, err := a.Vaults.Open(f.Home)
+	if err != nil {
+		return nil, nil, err
+	}
+	kms, err := f.StartKMS(v)
+	if err != nil {
+		return nil, nil, err
+	}
+	m.KMSEndpoint = kms.Endpoint()
+	return m, kms.Close, nil
+}
