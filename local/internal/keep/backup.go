@@ -47,8 +47,8 @@ func (f *Folder) Backup(ctx context.Context, path string) (at time.Time, err err
 	if err := errors.Join(os.RemoveAll(scratch), os.Mkdir(scratch, 0o700)); err != nil {
 		return at, err
 	}
+	at = time.Now().UTC().Truncate(time.Second)
 	return at, atomicfile.CreateFrom(path, func(file io.Writer) error {
-		at = time.Now().UTC().Truncate(time.Second)
 		if err := f.copyTo(ctx, scratch); err != nil {
 			return err
 		}
