@@ -13,8 +13,7 @@ import (
 func TestALogIsBoundedAndItsErrorsAreHeard(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
-	var heard []string
-	l := newLog(filepath.Join(dir, "a.log"), func(err error) { heard = append(heard, err.Error()) })
+	l := newLog(filepath.Join(dir, "a.log"), nil)
 	defer l.file.Close()
 	for range logMiB * (earlierLogs + 3) {
 		testpki.Must(l.Write(make([]byte, 1<<20)))
@@ -25,9 +24,9 @@ func TestALogIsBoundedAndItsErrorsAreHeard(t *testing.T) {
 			t.Fatal("the logs pile up")
 		}
 	}
-	l.file.Filename = filepath.Join(dir, "a.log", "no such folder")
-	testpki.Must(0, l.file.Close())
-	testpki.Must(l.Write([]byte(`{"severity":"INFO","authority":"a/ra"}` + "\n" + `{"severity":"ERROR","authority":"a/ra","error":"full\u001b"}` + "\n")))
+	var heard []string
+	unwritable := newLog(filepath.Join(dir, "a.log", "no such folder"), func(err error) { heard = append(heard, err.Error()) })
+	testpki.Must(unwritable.Write([]byte(`{"severity":"INFO","authority":"a/ra"}` + "\n" + `{"severity":"ERROR","authority":"a/ra","error":"full\u001b"}` + "\n")))
 	if !slices.Equal(heard, []string{`a/ra: "full\x1b"`}) {
 		t.Errorf("it says %q", heard)
 	}
