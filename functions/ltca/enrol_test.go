@@ -15,54 +15,48 @@ import (
 )
 
 type enrolScene struct {
-	*scene
-	request *wire.EnrolRequest
-	key     *ecdsa.PrivateKey
+	asking[*wire.EnrolRequest]
+	key *ecdsa.PrivateKey
 }
-
-func (s *enrolScene) Send() error { return ruletest.Try(s.Bench, wire.RouteEnrol, s.from, s.request) }
 
 func TestEnrolRefusals(t *testing.T) {
 	type on = *enrolScene
 	ruletest.Table(t, func(t *testing.T) on {
-		s := &enrolScene{scene: newScene(t)}
+		s := &enrolScene{asking: ask(t, wire.RouteEnrol)}
 		s.key = testpki.NewKey()
-		s.from, s.request = wire.Signer{Key: s.key}, s.enrolment("NEW", s.key, 1)
+		s.From, s.Request = wire.Signer{Key: s.key}, s.enrolment("NEW", s.key, 1)
 		return s
 	}, map[string]ruletest.Case[on]{
 		"a wrong clock":        {Want: problem.ClockSkew, Change: func(s on) { s.Skew = time.Hour }},
-		"no ID":                {Want: problem.InvalidVehicleID, Change: func(s on) { s.request.VehicleId = " " }},
-		"no key":               {Want: problem.InvalidKey, Change: func(s on) { s.request.PublicKey = nil }},
-		"another key":          {Want: problem.BadSignature, Change: func(s on) { s.from.Key = testpki.NewKey() }},
-		"no voucher":           {Want: problem.UnknownVehicle, Change: func(s on) { s.request.Voucher = nil }},
-		"another's ID":         {Want: problem.UnknownVehicle, Change: func(s on) { s.request.Voucher, s.request.VehicleId = nil, "CAR" }},
-		"another's voucher":    {Want: problem.VoucherKeyMismatch, Change: func(s on) { s.request.Voucher = s.enrolment("NEW", testpki.NewKey(), 1).GetVoucher() }},
-		"a forged voucher":     {Want: problem.BadVoucher, Change: func(s on) { s.request.Voucher.Signature[0] ^= 1 }},
-		"a second first unit":  {Want: problem.AlreadyEnrolled, Change: func(s on) { s.request = s.enrolment("CAR", s.key, 1) }},
-		"a second unit":        {Want: testpki.Accepted, Change: func(s on) { s.request = s.enrolment("CAR", s.key, 2) }},
-		"one of a revoked car": {Want: problem.Revoked, Change: func(s on) { s.revoke(); s.request = s.enrolment("CAR", s.key, 2) }},
+		"no ID":                {Want: problem.InvalidVehicleID, Change: func(s on) { s.Request.VehicleId = " " }},
+		"no key":               {Want: problem.InvalidKey, Change: func(s on) { s.Request.PublicKey = nil }},
+		"another key":          {Want: problem.BadSignature, Change: func(s on) { s.From.Key = testpki.NewKey() }},
+		"no voucher":           {Want: problem.UnknownVehicle, Change: func(s on) { s.Request.Voucher = nil }},
+		"another's ID":         {Want: problem.UnknownVehicle, Change: func(s on) { s.Request.Voucher, s.Request.VehicleId = nil, "CAR" }},
+		"another's voucher":    {Want: problem.VoucherKeyMismatch, Change: func(s on) { s.Request.Voucher = s.enrolment("NEW", testpki.NewKey(), 1).GetVoucher() }},
+		"a forged voucher":     {Want: problem.BadVoucher, Change: func(s on) { s.Request.Voucher.Signature[0] ^= 1 }},
+		"a second first unit":  {Want: problem.AlreadyEnrolled, Change: func(s on) { s.Request = s.enrolment("CAR", s.key, 1) }},
+		"a second unit":        {Want: testpki.Accepted, Change: func(s on) { s.Request = s.enrolment("CAR", s.key, 2) }},
+		"one of a revoked car": {Want: problem.Revoked, Change: func(s on) { s.revoke(); s.Request = s.enrolment("CAR", s.key, 2) }},
 		"a retry":              {Want: testpki.Accepted, Change: func(s on) { must(0, s.Send()) }},
 	})
 }
 
 type renewalScene struct {
-	*scene
-	request *wire.Renewal
+	asking[*wire.Renewal]
 }
-
-func (s *renewalScene) Send() error { return ruletest.Try(s.Bench, wire.RouteRenew, s.from, s.request) }
 
 func TestRenewalRefusals(t *testing.T) {
 	type on = *renewalScene
 	ruletest.Table(t, func(t *testing.T) on {
-		s := &renewalScene{scene: newScene(t)}
+		s := &renewalScene{asking: ask(t, wire.RouteRenew)}
 		s.draft()
 		return s
 	}, map[string]ruletest.Case[on]{
 		"a wrong clock":         {Want: problem.ClockSkew, Change: func(s on) { s.Skew = time.Hour }},
-		"another key":           {Want: problem.BadSignature, Change: func(s on) { s.from.Key = testpki.NewKey() }},
-		"no proof":              {Want: problem.BadProof, Change: func(s on) { s.request.Proof = nil }},
-		"padding":               {Want: problem.TooLarge, Change: func(s on) { s.from.Certificate = make([]byte, 640) }},
+		"another key":           {Want: problem.BadSignature, Change: func(s on) { s.From.Key = testpki.NewKey() }},
+		"no proof":              {Want: problem.BadProof, Change: func(s on) { s.Request.Proof = nil }},
+		"padding":               {Want: problem.TooLarge, Change: func(s on) { s.From.Certificate = make([]byte, 640) }},
 		"a replaced unit":       {Want: problem.UnknownVehicle, Change: func(s on) { s.replaceUnit() }},
 		"a revoked vehicle":     {Want: problem.Revoked, Change: func(s on) { s.revoke() }},
 		"an LTC that has ended": {Want: testpki.Accepted, Change: func(s on) { s.Now = s.Now.AddDate(0, 0, 366) }},
@@ -79,30 +73,21 @@ func TestRenewalRefusals(t *testing.T) {
 // draft renews from the vehicle's key, and takes the new one for the next time.
 func (s *renewalScene) draft() {
 	next := testpki.NewKey()
-	s.request = &wire.Renewal{VehicleId: "CAR", PreviousKey: testpki.Public(s.car.Key.(*ecdsa.PrivateKey)), PublicKey: testpki.Public(next)}
-	proof := must(p256.Sign(next, enrolment.ProofDigest(s.request)))
-	s.request.Proof, s.from, s.car = proof[:], wire.Signer{Key: s.car.Key}, wire.Signer{Key: next}
-}
-
-type registerScene struct {
-	*scene
-	request *wire.RegisterRequest
-}
-
-func (s *registerScene) Send() error {
-	return ruletest.Try(s.Bench, wire.RouteRegister, s.from, s.request)
+	s.Request = &wire.Renewal{VehicleId: "CAR", PreviousKey: testpki.Public(s.car.Key.(*ecdsa.PrivateKey)), PublicKey: testpki.Public(next)}
+	proof := must(p256.Sign(next, enrolment.ProofDigest(s.Request)))
+	s.Request.Proof, s.From, s.car = proof[:], wire.Signer{Key: s.car.Key}, wire.Signer{Key: next}
 }
 
 func TestRegisterRefusals(t *testing.T) {
-	type on = *registerScene
+	type on = asking[*wire.RegisterRequest]
 	ruletest.Table(t, func(t *testing.T) on {
-		s := &registerScene{scene: newScene(t)}
-		s.from, s.request = s.Home.Signer("oem"), &wire.RegisterRequest{Vouchers: []*wire.Signed{s.enrolment("NEW", testpki.NewKey(), 1).GetVoucher()}}
+		s := ask(t, wire.RouteRegister)
+		s.From, s.Request = s.Home.Signer("oem"), &wire.RegisterRequest{Vouchers: []*wire.Signed{s.enrolment("NEW", testpki.NewKey(), 1).GetVoucher()}}
 		return s
 	}, map[string]ruletest.Case[on]{
-		"an operator":          {Want: problem.Forbidden, Change: func(s on) { s.from = s.Home.Signer("alice") }},
-		"a foreign OEM":        {Want: problem.Forbidden, Change: func(s on) { s.from = s.Peer.Signer("oem") }},
-		"too many vouchers":    {Want: problem.TooLarge, Change: func(s on) { s.request.Vouchers = slices.Repeat(s.request.Vouchers, wire.MaxVouchers+1) }},
-		"a bad one among them": {Want: testpki.Accepted, Change: func(s on) { s.request.Vouchers = append(s.request.Vouchers, new(wire.Signed)) }},
+		"an operator":          {Want: problem.Forbidden, Change: func(s on) { s.From = s.Home.Signer("alice") }},
+		"a foreign OEM":        {Want: problem.Forbidden, Change: func(s on) { s.From = s.Peer.Signer("oem") }},
+		"too many vouchers":    {Want: problem.TooLarge, Change: func(s on) { s.Request.Vouchers = slices.Repeat(s.Request.Vouchers, wire.MaxVouchers+1) }},
+		"a bad one among them": {Want: testpki.Accepted, Change: func(s on) { s.Request.Vouchers = append(s.Request.Vouchers, new(wire.Signed)) }},
 	})
 }

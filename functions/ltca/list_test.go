@@ -9,24 +9,15 @@ import (
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
-type vehiclesScene struct {
-	*scene
-	request *wire.VehiclesRequest
-}
-
-func (s *vehiclesScene) Send() error {
-	return ruletest.Try(s.Bench, wire.RouteVehicles, s.from, s.request)
-}
-
 func TestVehiclesRefusals(t *testing.T) {
-	type on = *vehiclesScene
+	type on = asking[*wire.VehiclesRequest]
 	ruletest.Table(t, func(t *testing.T) on {
-		s := &vehiclesScene{scene: newScene(t)}
-		s.from, s.request = s.Home.Signer("alice"), &wire.VehiclesRequest{OnlyFlagged: true}
+		s := ask(t, wire.RouteVehicles)
+		s.From, s.Request = s.Home.Signer("alice"), &wire.VehiclesRequest{OnlyFlagged: true}
 		return s
 	}, map[string]ruletest.Case[on]{
-		"an OEM, for the flagged": {Want: problem.Forbidden, Change: func(s on) { s.from = s.Home.Signer("oem") }},
-		"an OEM, for its own":     {Want: testpki.Accepted, Change: func(s on) { s.from, s.request.OnlyFlagged = s.Home.Signer("oem"), false }},
-		"the RA":                  {Want: problem.Forbidden, Change: func(s on) { s.from = s.Home.Signer("ra") }},
+		"an OEM, for the flagged": {Want: problem.Forbidden, Change: func(s on) { s.From = s.Home.Signer("oem") }},
+		"an OEM, for its own":     {Want: testpki.Accepted, Change: func(s on) { s.From, s.Request.OnlyFlagged = s.Home.Signer("oem"), false }},
+		"the RA":                  {Want: problem.Forbidden, Change: func(s on) { s.From = s.Home.Signer("ra") }},
 	})
 }

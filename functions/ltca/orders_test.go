@@ -11,27 +11,22 @@ import (
 )
 
 type deliverScene struct {
-	*scene
-	request *wire.DeliverRequest
-	order   *wire.Order
-}
-
-func (s *deliverScene) Send() error {
-	return ruletest.Try(s.Bench, wire.RouteDeliver, s.from, s.request)
+	asking[*wire.DeliverRequest]
+	order *wire.Order
 }
 
 func TestDeliverRefusals(t *testing.T) {
 	type on = *deliverScene
 	ruletest.Table(t, func(t *testing.T) on {
-		s := &deliverScene{scene: newScene(t)}
+		s := &deliverScene{asking: ask(t, wire.RouteDeliver)}
 		s.order = &wire.Order{TicketKey: wire.Random(32), End: now + hour}
-		s.from, s.request = s.Peer.Signer("ra"), &wire.DeliverRequest{Orders: []*wire.Signed{s.Peer.Sign("ltca", s.order)}}
+		s.From, s.Request = s.Peer.Signer("ra"), &wire.DeliverRequest{Orders: []*wire.Signed{s.Peer.Sign("ltca", s.order)}}
 		return s
 	}, map[string]ruletest.Case[on]{
-		"its own RA":             {Want: problem.Forbidden, Change: func(s on) { s.from = s.Home.Signer("ra") }},
-		"a stranger's RA":        {Want: problem.UntrustedDomain, Change: func(s on) { s.from = testpki.NewDomain("c").Signer("ra") }},
-		"the RA's own order":     {Want: problem.UnknownSigner, Change: func(s on) { s.request.Orders[0] = s.Peer.Sign("ra", s.order) }},
-		"an order for no ticket": {Want: problem.Malformed, Change: func(s on) { s.request.Orders[0] = s.Peer.Sign("ltca", new(wire.Order)) }},
-		"more than a page":       {Want: problem.TooLarge, Change: func(s on) { s.request.Orders = slices.Repeat(s.request.Orders, 1001) }},
+		"its own RA":             {Want: problem.Forbidden, Change: func(s on) { s.From = s.Home.Signer("ra") }},
+		"a stranger's RA":        {Want: problem.UntrustedDomain, Change: func(s on) { s.From = testpki.NewDomain("c").Signer("ra") }},
+		"the RA's own order":     {Want: problem.UnknownSigner, Change: func(s on) { s.Request.Orders[0] = s.Peer.Sign("ra", s.order) }},
+		"an order for no ticket": {Want: problem.Malformed, Change: func(s on) { s.Request.Orders[0] = s.Peer.Sign("ltca", new(wire.Order)) }},
+		"more than a page":       {Want: problem.TooLarge, Change: func(s on) { s.Request.Orders = slices.Repeat(s.Request.Orders, 1001) }},
 	})
 }

@@ -11,49 +11,33 @@ import (
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
-type blockScene struct {
-	*scene
-	request *wire.BlockRequest
-}
-
-func (s *blockScene) Send() error { return ruletest.Try(s.Bench, wire.RouteBlock, s.from, s.request) }
-
 func TestBlockRefusals(t *testing.T) {
-	type on = *blockScene
+	type on = asking[*wire.BlockRequest]
 	ruletest.Table(t, func(t *testing.T) on {
-		s := &blockScene{scene: newScene(t)}
-		s.from, s.request = s.Home.Signer("ra"), &wire.BlockRequest{Warrant: s.Warrant(wire.Action_ACTION_REVOKE, s.ticket(), "alice", "bob")}
+		s := ask(t, wire.RouteBlock)
+		s.From, s.Request = s.Home.Signer("ra"), &wire.BlockRequest{Warrant: s.Warrant(wire.Action_ACTION_REVOKE, s.ticket(), "alice", "bob")}
 		return s
 	}, map[string]ruletest.Case[on]{
-		"a trusted domain's RA":   {Want: problem.Forbidden, Change: func(s on) { s.from = s.Peer.Signer("ra") }},
-		"no warrant":              {Want: problem.WarrantMissing, Change: func(s on) { s.request.Warrant = nil }},
-		"one operator":            {Want: problem.WarrantUndersigned, Change: func(s on) { s.request.Warrant.Signatures = s.request.Warrant.Signatures[:1] }},
+		"a trusted domain's RA":   {Want: problem.Forbidden, Change: func(s on) { s.From = s.Peer.Signer("ra") }},
+		"no warrant":              {Want: problem.WarrantMissing, Change: func(s on) { s.Request.Warrant = nil }},
+		"one operator":            {Want: problem.WarrantUndersigned, Change: func(s on) { s.Request.Warrant.Signatures = s.Request.Warrant.Signatures[:1] }},
 		"an old warrant":          {Want: problem.WarrantExpired, Change: func(s on) { s.Now = s.Now.Add(time.Hour) }},
 		"an old one, carried out": {Want: testpki.Accepted, Change: func(s on) { must(0, s.Send()); s.Now = s.Now.Add(time.Hour) }},
-		"an unknown ticket":       {Want: problem.UnknownTicket, Change: func(s on) { s.request.Warrant = s.Warrant(wire.Action_ACTION_REVOKE, wire.Random(32), "alice", "bob") }},
-		"a reference to another":  {Want: problem.WarrantMismatch, Change: func(s on) { s.request.Warrant = s.byID("OTHER", "CAR") }},
+		"an unknown ticket":       {Want: problem.UnknownTicket, Change: func(s on) { s.Request.Warrant = s.Warrant(wire.Action_ACTION_REVOKE, wire.Random(32), "alice", "bob") }},
+		"a reference to another":  {Want: problem.WarrantMismatch, Change: func(s on) { s.Request.Warrant = s.byID("OTHER", "CAR") }},
 	})
 }
 
-type referenceScene struct {
-	*scene
-	request *wire.ReferenceRequest
-}
-
-func (s *referenceScene) Send() error {
-	return ruletest.Try(s.Bench, wire.RouteReference, s.from, s.request)
-}
-
 func TestReferenceRefusals(t *testing.T) {
-	type on = *referenceScene
+	type on = asking[*wire.ReferenceRequest]
 	ruletest.Table(t, func(t *testing.T) on {
-		s := &referenceScene{scene: newScene(t)}
-		s.from, s.request = s.Home.Signer("alice"), &wire.ReferenceRequest{VehicleId: " car", Salt: wire.Random(warrant.SaltBytes)}
+		s := ask(t, wire.RouteReference)
+		s.From, s.Request = s.Home.Signer("alice"), &wire.ReferenceRequest{VehicleId: " car", Salt: wire.Random(warrant.SaltBytes)}
 		return s
 	}, map[string]ruletest.Case[on]{
-		"the RA":        {Want: problem.Forbidden, Change: func(s on) { s.from = s.Home.Signer("ra") }},
-		"no ID":         {Want: problem.InvalidVehicleID, Change: func(s on) { s.request.VehicleId = "" }},
-		"no salt":       {Want: problem.Malformed, Change: func(s on) { s.request.Salt = nil }},
-		"an unknown ID": {Want: problem.UnknownVehicle, Change: func(s on) { s.request.VehicleId = "OTHER" }},
+		"the RA":        {Want: problem.Forbidden, Change: func(s on) { s.From = s.Home.Signer("ra") }},
+		"no ID":         {Want: problem.InvalidVehicleID, Change: func(s on) { s.Request.VehicleId = "" }},
+		"no salt":       {Want: problem.Malformed, Change: func(s on) { s.Request.Salt = nil }},
+		"an unknown ID": {Want: problem.UnknownVehicle, Change: func(s on) { s.Request.VehicleId = "OTHER" }},
 	})
 }

@@ -5,6 +5,8 @@ import (
 	"testing"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/vpkiaas/vpki/functions/internal/ruletest"
 	"github.com/vpkiaas/vpki/functions/ltca"
 	"github.com/vpkiaas/vpki/shared/enrolment"
@@ -19,10 +21,10 @@ const now, hour = testpki.Now, testpki.Period
 
 func must[T any](value T, err error) T { return testpki.Must(value, err) }
 
-// scene is an LTCA with one enrolled vehicle, and the signer of the next request.
+// scene is an LTCA with one enrolled vehicle.
 type scene struct {
 	*ruletest.Bench
-	car, from wire.Signer
+	car wire.Signer
 }
 
 func newScene(t *testing.T) *scene {
@@ -30,8 +32,19 @@ func newScene(t *testing.T) *scene {
 	ruletest.Play(s.Bench, s.Peer, "ltca", wire.RouteListOrders, new(wire.OrderList), nil)
 	reply := must(ruletest.Call(s.Bench, wire.RouteEnrol, wire.Signer{Key: key}, s.enrolment("CAR", key, 1)))
 	s.car = wire.Signer{Key: key, Certificate: reply.GetCertificate()}
-	s.from = s.car
+	s.From = s.car
 	return s
+}
+
+// asking is a scene with a request for one route.
+type asking[Request proto.Message] struct {
+	*scene
+	*ruletest.Asking[Request]
+}
+
+func ask[Request, Reply proto.Message](t *testing.T, route wire.Route[Request, Reply]) asking[Request] {
+	s := newScene(t)
+	return asking[Request]{s, ruletest.Ask(s.Bench, route)}
 }
 
 func (s *scene) enrolment(id string, key *ecdsa.PrivateKey, unit uint32) *wire.EnrolRequest {

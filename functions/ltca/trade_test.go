@@ -13,30 +13,27 @@ import (
 )
 
 type tradeScene struct {
-	*scene
-	request *wire.TradeRequest
+	asking[*wire.TradeRequest]
 }
-
-func (s *tradeScene) Send() error { return ruletest.Try(s.Bench, wire.RouteTrade, s.from, s.request) }
 
 func TestTradeRefusals(t *testing.T) {
 	type on = *tradeScene
 	ruletest.Table(t, func(t *testing.T) on {
-		s := &tradeScene{scene: newScene(t)}
+		s := &tradeScene{asking: ask(t, wire.RouteTrade)}
 		s.offer(s.Peer, s.Self)
 		return s
 	}, map[string]ruletest.Case[on]{
-		"no ticket":             {Want: problem.Malformed, Change: func(s on) { s.request.Ticket = nil }},
-		"a short inner binding": {Want: problem.Malformed, Change: func(s on) { s.request.Inner = nil }},
+		"no ticket":             {Want: problem.Malformed, Change: func(s on) { s.Request.Ticket = nil }},
+		"a short inner binding": {Want: problem.Malformed, Change: func(s on) { s.Request.Inner = nil }},
 		"a ticket of its own":   {Want: problem.TicketMisbound, Change: func(s on) { s.offer(s.Home, s.Self) }},
 		"one for a PCA":         {Want: problem.TicketMisbound, Change: func(s on) { s.offer(s.Peer, s.Home.Named("pca")) }},
 		"one of a stranger":     {Want: problem.UntrustedDomain, Change: func(s on) { s.offer(testpki.NewDomain("c"), s.Self) }},
 		"one of an impostor":    {Want: problem.TicketForged, Change: func(s on) { s.offer(testpki.NewDomain("b"), s.Self) }},
 		"one that has ended":    {Want: problem.TicketExpired, Change: func(s on) { s.Now = s.Now.Add(time.Hour) }},
-		"more than it covers":   {Want: problem.BadInterval, Change: func(s on) { s.request.End += hour }},
-		"another key":           {Want: problem.BadSignature, Change: func(s on) { s.from.Key = testpki.NewKey() }},
+		"more than it covers":   {Want: problem.BadInterval, Change: func(s on) { s.Request.End += hour }},
+		"another key":           {Want: problem.BadSignature, Change: func(s on) { s.From.Key = testpki.NewKey() }},
 		"a wrong clock":         {Want: problem.ClockSkew, Change: func(s on) { s.Skew = time.Hour }},
-		"a second trade":        {Want: problem.TicketSpent, Change: func(s on) { must(0, s.Send()); s.request.Inner = wire.Random(32) }},
+		"a second trade":        {Want: problem.TicketSpent, Change: func(s on) { must(0, s.Send()); s.Request.Inner = wire.Random(32) }},
 		"a late retry":          {Want: testpki.Accepted, Change: func(s on) { must(0, s.Send()); s.Skew = -time.Hour }},
 		"one revoked before":    {Want: problem.Revoked, Change: func(s on) { s.order() }},
 		"one revoked after":     {Want: problem.Revoked, Change: func(s on) { must(0, s.Send()); s.order() }},
@@ -48,10 +45,10 @@ func TestTradeRefusals(t *testing.T) {
 
 func (s *tradeScene) offer(home *testpki.Domain, at *trust.Authority) {
 	t := home.Enrol("oem", "VISITOR").Ticket(at, 0, now, now+hour)
-	s.from, s.request = wire.Signer{Key: t.Private}, &wire.TradeRequest{Ticket: t.Signed, Opening: t.Opening, Inner: wire.Random(32), Start: now, End: now + hour}
+	s.From, s.Request = wire.Signer{Key: t.Private}, &wire.TradeRequest{Ticket: t.Signed, Opening: t.Opening, Inner: wire.Random(32), Start: now, End: now + hour}
 }
 
 func (s *tradeScene) order() {
-	order := s.Peer.Sign("ltca", &wire.Order{TicketKey: must(ticket.Parse(s.request.GetTicket())).Key[:], End: now + hour})
+	order := s.Peer.Sign("ltca", &wire.Order{TicketKey: must(ticket.Parse(s.Request.GetTicket())).Key[:], End: now + hour})
 	must(ruletest.Call(s.Bench, wire.RouteDeliver, s.Peer.Signer("ra"), &wire.DeliverRequest{Orders: []*wire.Signed{order}}))
 }

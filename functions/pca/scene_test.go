@@ -3,6 +3,8 @@ package pca_test
 import (
 	"testing"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/vpkiaas/vpki/functions/internal/ruletest"
 	"github.com/vpkiaas/vpki/functions/pca"
 	"github.com/vpkiaas/vpki/shared/p256"
@@ -16,10 +18,9 @@ const now, hour = testpki.Now, testpki.Period
 
 func must[T any](value T, err error) T { return testpki.Must(value, err) }
 
-// scene is a PCA, and the signer of the next request.
+// scene is a PCA.
 type scene struct {
 	*ruletest.Bench
-	from wire.Signer
 }
 
 func newScene(t *testing.T) *scene {
@@ -28,10 +29,21 @@ func newScene(t *testing.T) *scene {
 	return s
 }
 
+// asking is a scene with a request for one route.
+type asking[Request proto.Message] struct {
+	*scene
+	*ruletest.Asking[Request]
+}
+
+func ask[Request, Reply proto.Message](t *testing.T, route wire.Route[Request, Reply]) asking[Request] {
+	s := newScene(t)
+	return asking[Request]{s, ruletest.Ask(s.Bench, route)}
+}
+
 // spend returns a request for twelve pseudonyms under a new ticket, and makes its holder the signer.
 func (s *scene) spend(home *testpki.Domain, at *trust.Authority, kind wire.KeyKind) *wire.BatchRequest {
 	t := home.Enrol("oem", "CAR").Ticket(at, kind, now, now+hour)
-	s.from = wire.Signer{Key: t.Private}
+	s.From = wire.Signer{Key: t.Private}
 	r := &wire.BatchRequest{Ticket: t.Signed, Opening: t.Opening, Count: 12, Seed: wire.Random(pseudonym.SeedBytes)}
 	for i := 0; kind == wire.KeyKind_KEY_KIND_LISTED && i < 12; i++ {
 		key := testpki.NewKey()

@@ -11,26 +11,19 @@ import (
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
-type reportScene struct {
-	*scene
-	request *wire.ReportRequest
-}
-
-func (s *reportScene) Send() error { return ruletest.Try(s.Bench, wire.RouteReport, s.from, s.request) }
-
 func TestReportRefusals(t *testing.T) {
-	type on = *reportScene
+	type on = asking[*wire.ReportRequest]
 	ruletest.Table(t, func(t *testing.T) on {
-		s := &reportScene{scene: newScene(t)}
-		s.from, s.request = wire.Signer{Key: s.suspect.Private, Certificate: s.suspect.Raw}, &wire.ReportRequest{Message: s.suspect.Message("x", now)}
+		s := ask(t, wire.RouteReport)
+		s.From, s.Request = wire.Signer{Key: s.suspect.Private, Certificate: s.suspect.Raw}, &wire.ReportRequest{Message: s.suspect.Message("x", now)}
 		return s
 	}, map[string]ruletest.Case[on]{
-		"an operator":          {Want: testpki.Accepted, Change: func(s on) { s.from = s.Home.Signer("alice") }},
-		"an OEM":               {Want: problem.Forbidden, Change: func(s on) { s.from = s.Home.Signer("oem") }},
-		"no pseudonym":         {Want: problem.Forbidden, Change: func(s on) { s.from.Certificate = nil }},
+		"an operator":          {Want: testpki.Accepted, Change: func(s on) { s.From = s.Home.Signer("alice") }},
+		"an OEM":               {Want: problem.Forbidden, Change: func(s on) { s.From = s.Home.Signer("oem") }},
+		"no pseudonym":         {Want: problem.Forbidden, Change: func(s on) { s.From.Certificate = nil }},
 		"one of a past slot":   {Want: problem.Expired, Change: func(s on) { s.Now = s.Now.Add(time.Hour) }},
-		"a long note":          {Want: problem.TooLarge, Change: func(s on) { s.request.Note = strings.Repeat("x", wire.MaxNoteBytes+1) }},
-		"a stranger's message": {Want: problem.UnknownPseudonym, Change: func(s on) { s.request.Message = strangersMessage() }},
+		"a long note":          {Want: problem.TooLarge, Change: func(s on) { s.Request.Note = strings.Repeat("x", wire.MaxNoteBytes+1) }},
+		"a stranger's message": {Want: problem.UnknownPseudonym, Change: func(s on) { s.Request.Message = strangersMessage() }},
 		"the eleventh in a minute": {Want: problem.RateLimited, Change: func(s on) {
 			for range 10 {
 				_ = s.Send()

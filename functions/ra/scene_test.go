@@ -3,6 +3,8 @@ package ra_test
 import (
 	"testing"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/vpkiaas/vpki/functions/internal/ruletest"
 	"github.com/vpkiaas/vpki/functions/ra"
 	"github.com/vpkiaas/vpki/shared/testpki"
@@ -13,22 +15,31 @@ const now, hour = testpki.Now, testpki.Period
 
 func must[T any](value T, err error) T { return testpki.Must(value, err) }
 
-// scene is an RA, a suspect whom the PCA and the LTCA account for, and the signer
-// of the next request.
+// scene is an RA, and a suspect whom the PCA and the LTCA account for.
 type scene struct {
 	*ruletest.Bench
-	from    wire.Signer
 	ticket  *testpki.Ticket
 	suspect *testpki.Pseudonym
 }
 
 func newScene(t *testing.T) *scene {
 	s := &scene{Bench: ruletest.Start(t, ra.Role, "ra")}
-	s.from, s.ticket = s.Home.Signer("alice"), s.Home.Enrol("oem", "CAR").Ticket(s.Home.Named("pca"), wire.KeyKind_KEY_KIND_DERIVED, now, now+hour)
+	s.From, s.ticket = s.Home.Signer("alice"), s.Home.Enrol("oem", "CAR").Ticket(s.Home.Named("pca"), wire.KeyKind_KEY_KIND_DERIVED, now, now+hour)
 	s.suspect = s.Home.Batch(s.ticket, 1)[0]
 	s.pca(nil)
 	s.ltca(nil)
 	return s
+}
+
+// asking is a scene with a request for one route.
+type asking[Request proto.Message] struct {
+	*scene
+	*ruletest.Asking[Request]
+}
+
+func ask[Request, Reply proto.Message](t *testing.T, route wire.Route[Request, Reply]) asking[Request] {
+	s := newScene(t)
+	return asking[Request]{s, ruletest.Ask(s.Bench, route)}
 }
 
 func (s *scene) pca(refusal error) {

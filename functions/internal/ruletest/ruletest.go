@@ -42,6 +42,8 @@ type Bench struct {
 	T          *testing.T
 	Home, Peer *testpki.Domain
 	*authority.Instance
+	// From signs the request of an Asking.
+	From wire.Signer
 	// Now is everyone's clock, and Skew what callers add to it.
 	Now  time.Time
 	Skew time.Duration
@@ -55,9 +57,9 @@ type Bench struct {
 var quiet sync.Once
 
 // Start serves the authority of a name.
-func Start(t *testing.T, role authority.Role, name string, edits ...testpki.Edit) *Bench {
+func Start(t *testing.T, role authority.Role, name string) *Bench {
 	quiet.Do(logging.Disable)
-	b := &Bench{T: t, Home: testpki.NewDomain("a", edits...), Peer: testpki.NewDomain("b"), Now: wire.Time(testpki.Now), edges: map[string]*edge.Edge{}}
+	b := &Bench{T: t, Home: testpki.NewDomain("a"), Peer: testpki.NewDomain("b"), Now: wire.Time(testpki.Now), edges: map[string]*edge.Edge{}}
 	testpki.Join(b.Home, b.Peer)
 	now, log, self := func() time.Time { return b.Now }, slog.New(slog.DiscardHandler), b.Home.Named(name)
 	notRedis := httptest.NewServer(http.NotFoundHandler())
@@ -109,6 +111,20 @@ func Try[Request, Reply proto.Message](b *Bench, route wire.Route[Request, Reply
 	_, err := Call(b, route, from, request)
 	return err
 }
+
+// Asking is a request for one route, which a case may change before it is sent.
+type Asking[Request proto.Message] struct {
+	Request Request
+	try     func(Request) error
+}
+
+// Ask returns an Asking whose request is still to be set.
+func Ask[Request, Reply proto.Message](b *Bench, route wire.Route[Request, Reply]) *Asking[Request] {
+	return &Asking[Request]{try: func(request Request) error { return Try(b, route, b.From, request) }}
+}
+
+// Send sends the request as it is now.
+func (a *Asking[Request]) Send() error { return a.try(a.Request) }
 
 // Play has another authority give one answer on a route.
 func Play[Request, Reply proto.Message](b *Bench, d *testpki.Domain, name string, route wire.Route[Request, Reply], reply Reply, refusal error) {
