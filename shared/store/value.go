@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"cmp"
+	"slices"
 	"time"
 )
 
@@ -63,6 +64,9 @@ func Compare(a, b Value) int {
 
 // Key has a value for each column of a table's primary key.
 type Key []Value
+
+// Compare orders two keys of one table.
+func (k Key) Compare(other Key) int { return slices.CompareFunc(k, other, Compare) }
 
 // Keys is a set of rows: the listed ones, a range, or all. The zero value is none.
 type Keys struct {

@@ -29,12 +29,10 @@ func (r *rows) keyOf(table string, row row) (key store.Key) {
 	return key
 }
 
-func compare(a, b store.Key) int { return slices.CompareFunc(a, b, store.Compare) }
-
 func has(keys store.Keys, key store.Key) bool {
-	from := compare(key, keys.First)
-	return keys.All || keys.Last != nil && (from > 0 || from == 0 && !keys.Open) && compare(key, keys.Last) <= 0 ||
-		slices.ContainsFunc(keys.List, func(listed store.Key) bool { return compare(key, listed) == 0 })
+	from := key.Compare(keys.First)
+	return keys.All || keys.Last != nil && (from > 0 || from == 0 && !keys.Open) && key.Compare(keys.Last) <= 0 ||
+		slices.ContainsFunc(keys.List, func(listed store.Key) bool { return key.Compare(listed) == 0 })
 }
 
 func (r *rows) state() map[string][]row {
@@ -82,7 +80,7 @@ func (r *rows) Apply(_ context.Context, writes ...store.Write) error {
 		if w.Op != store.Delete {
 			others = append(others, added)
 		}
-		slices.SortFunc(others, func(a, b row) int { return compare(r.keyOf(w.Table, a), r.keyOf(w.Table, b)) })
+		slices.SortFunc(others, func(a, b row) int { return r.keyOf(w.Table, a).Compare(r.keyOf(w.Table, b)) })
 		next[w.Table] = others
 	}
 	r.held = next

@@ -136,8 +136,8 @@ var (
 	}
 )
 
-// KindOf returns the kind of a column's values.
-func KindOf(c schema.Column) store.Kind {
+// kindOf returns the kind of a column's values.
+func kindOf(c schema.Column) store.Kind {
 	name, _, _ := strings.Cut(c.Type, " ")
 	name, _, _ = strings.Cut(name, "(")
 	return types[name].kind

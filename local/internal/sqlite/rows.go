@@ -35,7 +35,7 @@ func (s session) table(name string, columns []string) (t schema.Table, kinds []s
 		if i < 0 {
 			return t, nil, fmt.Errorf("table %s has no column %q", name, column)
 		}
-		kinds = append(kinds, KindOf(t.Columns[i]))
+		kinds = append(kinds, kindOf(t.Columns[i]))
 	}
 	return t, kinds, nil
 }
@@ -73,8 +73,7 @@ func where(t schema.Table, keys store.Keys) (condition string, runs []store.Key)
 	case keys.Last != nil:
 		return compare(">=") + " AND " + compare("<="), []store.Key{slices.Concat(keys.First, keys.Last)}
 	}
-	order := func(a, b store.Key) int { return slices.CompareFunc(a, b, store.Compare) }
-	return compare("="), slices.CompactFunc(slices.SortedFunc(slices.Values(keys.List), order), func(a, b store.Key) bool { return order(a, b) == 0 })
+	return compare("="), slices.CompactFunc(slices.SortedFunc(slices.Values(keys.List), store.Key.Compare), func(a, b store.Key) bool { return a.Compare(b) == 0 })
 }
 
 func (s session) Scan(ctx context.Context, q store.Query, visit func([]store.Value) error) error {
