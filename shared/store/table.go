@@ -120,7 +120,7 @@ func (t Table[Row]) First(ctx context.Context, r Reader, keys Keys) (first *Row,
 // Insert returns the write that adds a row, and fails if its key is taken.
 func (t Table[Row]) Insert(row *Row) Write { return t.write(Insert, row) }
 
-// Put returns the write that adds or replaces a row.
+// Put returns the write that adds a row, or sets these columns of the one that is there.
 func (t Table[Row]) Put(row *Row) Write { return t.write(Put, row) }
 
 // Delete returns the write that removes rows.

@@ -73,12 +73,18 @@ func (r *rows) Apply(_ context.Context, writes ...store.Write) error {
 		if w.Op != store.Delete {
 			keys = store.At(r.keyOf(w.Table, added)...)
 		}
-		others := slices.DeleteFunc(slices.Clone(next[w.Table]), func(o row) bool { return has(keys, r.keyOf(w.Table, o)) })
+		chosen := func(o row) bool { return has(keys, r.keyOf(w.Table, o)) }
+		others := slices.DeleteFunc(slices.Clone(next[w.Table]), chosen)
 		if w.Err != nil || w.Op == store.Insert && len(others) < len(next[w.Table]) {
 			return cmp.Or(w.Err, store.ErrExists)
 		}
 		if w.Op != store.Delete {
-			others = append(others, added)
+			merged := row{}
+			if i := slices.IndexFunc(next[w.Table], chosen); i >= 0 {
+				maps.Copy(merged, next[w.Table][i])
+			}
+			maps.Copy(merged, added)
+			others = append(others, merged)
 		}
 		slices.SortFunc(others, func(a, b row) int { return r.keyOf(w.Table, a).Compare(r.keyOf(w.Table, b)) })
 		next[w.Table] = others
