@@ -2,7 +2,6 @@ package authority
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -163,9 +162,12 @@ func (a *Audit) note(table, row string, err error) error {
 // Require is a finding of some kind unless a row exists. Whether it opens is
 // for its own table's check.
 func Require[Row any](ctx context.Context, a *Audit, kind string, table store.Table[Row], key []byte, because string) error {
-	missing := Findf(kind, "%s, and %s lacks %x", because, table.Name, key)
-	err := table.Inspect(ctx, a.Snapshot, store.At(store.Bytes(key)), 1, func(store.Value, *Row, error) error { missing = nil; return nil })
-	return cmp.Or(err, missing)
+	found := false
+	err := table.Inspect(ctx, a.Snapshot, store.At(store.Bytes(key)), 1, func(store.Value, *Row, error) error { found = true; return nil })
+	if err != nil || found {
+		return err
+	}
+	return Findf(kind, "%s, and %s lacks %x", because, table.Name, key)
 }
 
 // checkDisclosures follows the chain to its head, and finds rows beside it.
