@@ -39,3 +39,8 @@ func (l *Listed) String() string {
 
 // Type names the value in the help.
 func (*Listed) Type() string { return "kind" }
+
+// BindEmbedded adds the flag of a command that starts a stack.
+func BindEmbedded(cmd *cobra.Command, embedded *bool) {
+	cmd.Flags().BoolVar(embedded, "embedded", false, "use miniredis and SQLite even if Redis and Spanner's emulator are installed")
+}

@@ -43,7 +43,7 @@ func Bench(app *cli.App) *cobra.Command {
 			return app.Print(cmd, r, "%s", describeBench(r, o))
 		},
 	}
-	cmd.Flags().BoolVar(&embedded, "embedded", false, "use miniredis and SQLite even if Redis and Spanner's emulator are installed")
+	cli.BindEmbedded(cmd, &embedded)
 	cmd.Flags().BoolVar(&quick, "quick", false, "a tenth of the work, for rough figures")
 	return cmd
 }

@@ -105,6 +105,6 @@ func welcome(s *stack.Stack) string {
 
 // bindStack adds the flags that up and demo share.
 func bindStack(cmd *cobra.Command, o *stack.Options) {
-	cmd.Flags().BoolVar(&o.Embedded, "embedded", false, "use miniredis and SQLite even if Redis and Spanner's emulator are installed")
+	cli.BindEmbedded(cmd, &o.Embedded)
 	cmd.Flags().BoolVar(&o.Strict, "strict", false, "issue pseudonyms in the strict profile of ETSI TS 103 097")
 }
