@@ -47,6 +47,7 @@ func run() int {
 	root.AddCommand(append(filecmd.Commands(app), versionCommand(app))...)
 	root.InitDefaultCompletionCmd()
 	refuseUnknown(root)
+	cli.WidenDurations(root)
 	cmd, err := root.ExecuteContextC(ctx)
 	if err == nil {
 		return 0

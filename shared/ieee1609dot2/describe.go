@@ -2,6 +2,7 @@ package ieee1609dot2
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -35,6 +36,27 @@ var psidNames = map[uint32]string{
 	638: "VAM",
 	639: "CPM",
 }
+
+// ParsePSID reads a PSID in decimal, in hex after 0x, or by the name that Describe gives it.
+func ParsePSID(text string) (uint32, error) {
+	for psid, name := range psidNames {
+		if strings.EqualFold(name, text) {
+			return psid, nil
+		}
+	}
+	digits, base := text, 10
+	if hex, ok := strings.CutPrefix(strings.ToLower(text), "0x"); ok {
+		digits, base = hex, 16
+	}
+	psid, err := strconv.ParseUint(digits, base, 32)
+	if err != nil {
+		return 0, fmt.Errorf("psid is a number or a name, such as 36 or CAM, not %.64q", text)
+	}
+	return uint32(psid), nil
+}
+
+// String is the permission as Describe gives it.
+func (p Permission) String() string { return describePermission(p) }
 
 // Describe lists what the certificate says, for people to read.
 func (c *Certificate) Describe() []Field {

@@ -13,6 +13,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/prometheus/common/model"
+
 	"google.golang.org/protobuf/proto"
 
 	"github.com/vpkiaas/vpki/functions/internal/guard"
@@ -135,8 +137,12 @@ func number(to *int, least, most int) func(string) error {
 
 func duration(to *time.Duration) func(string) error {
 	return func(v string) (err error) {
-		if *to, err = time.ParseDuration(v); err != nil || *to <= 0 {
-			return fmt.Errorf("want a duration such as 250ms or 8s, got %.40q", v)
+		*to, err = time.ParseDuration(v)
+		if long, notLong := model.ParseDuration(v); notLong == nil {
+			*to, err = time.Duration(long), nil
+		}
+		if err != nil || *to <= 0 {
+			return fmt.Errorf("want a duration such as 250ms, 8s or 2d, got %.40q", v)
 		}
 		return nil
 	}

@@ -22,9 +22,12 @@ type AuthoritySpec struct {
 	StationURL string
 }
 
-func isHTTPS(address string) bool {
-	u, err := url.Parse(address)
-	return err == nil && u.Scheme == "https" && u.Hostname() != ""
+// CheckURL refuses what cannot be an authority's URL.
+func CheckURL(address string) error {
+	if u, err := url.Parse(address); err != nil || !strings.HasPrefix(address, "https://") || u.Hostname() == "" || strings.ContainsAny(address, "?# ") {
+		return fmt.Errorf("%.200q is not https:// and a host", address)
+	}
+	return nil
 }
 
 func (s *sitting) addAuthority(ctx context.Context, d *wire.Directory, spec AuthoritySpec) error {
@@ -32,7 +35,7 @@ func (s *sitting) addAuthority(ctx context.Context, d *wire.Directory, spec Auth
 	if s.Keys[id] != nil {
 		return fmt.Errorf("%s exists and is not overwritten", id)
 	}
-	if !isHTTPS(spec.URL) || spec.Role == wire.Role_ROLE_LTCA && !isHTTPS(spec.TicketURL) {
+	if CheckURL(spec.URL) != nil || spec.Role == wire.Role_ROLE_LTCA && CheckURL(spec.TicketURL) != nil {
 		return fmt.Errorf("each URL of %s must be https:// and a host", id)
 	}
 	s.Keys[id] = &keyring{Owner: sealed.Owner{Role: trust.RoleName(spec.Role), ID: id, KMSKey: spec.KMSKey}}
@@ -99,8 +102,15 @@ func (c *Ceremony) Evict(ctx context.Context, domain, authority string, generati
 			return nil
 		}
 		i := slices.IndexFunc(a.Keys, func(k *wire.AuthorityKey) bool { return k.GetGeneration() == generation })
-		if i < 0 || i == len(a.Keys)-1 {
-			return fmt.Errorf("%s has no key %d with a successor: rotate first", authority, generation)
+		switch {
+		case generation == 0:
+			return fmt.Errorf("a domain cannot do without its %s: rotate first, and evict a key with --generation", authority)
+		case i < 0:
+			return fmt.Errorf("%s has no key %d: `vpki ca status` lists its keys", authority, generation)
+		case i == len(a.Keys)-1:
+			return fmt.Errorf("key %d of %s has no successor: rotate first", generation, authority)
+		case a.Keys[i].GetEvicted():
+			return fmt.Errorf("key %d of %s is evicted already", generation, authority)
 		}
 		a.Keys[i].Evicted = true
 		return nil

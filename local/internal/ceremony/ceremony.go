@@ -5,18 +5,17 @@ package ceremony
 
 import (
 	"cmp"
-	"context"
 	"encoding/json"
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"time"
 
-	"github.com/gofrs/flock"
-
+	"github.com/vpkiaas/vpki/local/internal/input"
 	"github.com/vpkiaas/vpki/shared/atomicfile"
 	"github.com/vpkiaas/vpki/shared/sealed"
 	"github.com/vpkiaas/vpki/shared/trust"
@@ -27,6 +26,9 @@ const directoryLifetime = 365 * 24 * time.Hour
 
 // Ceremony is an open folder. Every method reads it afresh.
 type Ceremony struct {
+	// Review, if set, sees each change before it is saved, and stops it with an error.
+	Review func(before, after Domains) error
+
 	dir string
 	kms *sealed.KMS
 	now func() time.Time
@@ -39,6 +41,8 @@ type state struct {
 	// Keys are by authority ID, and the newest root's under "root".
 	Keys        map[string]*keyring     `json:"keys"`
 	Directories map[string]*wire.Signed `json:"directories"`
+	// Rehearsal is the seed of an emulated KMS, with which anyone can open the keys.
+	Rehearsal string `json:"rehearsal,omitempty"`
 }
 
 type keyring struct {
@@ -48,32 +52,37 @@ type keyring struct {
 
 const rootID = "root"
 
-// Init makes a root in a folder that has none.
-func Init(ctx context.Context, dir string, kms *sealed.KMS, rootKMSKey string, now func() time.Time) (*Ceremony, error) {
-	c := &Ceremony{dir, kms, now}
-	s := &state{Version: wire.Version, Directories: map[string]*wire.Signed{}, Keys: map[string]*keyring{
-		rootID: {Owner: sealed.Owner{Role: rootID, ID: rootID, KMSKey: rootKMSKey}},
-	}}
-	if err := errors.Join(os.MkdirAll(dir, 0o700), (&sitting{Ceremony: c, state: s}).newRoot(ctx)); err != nil {
-		return nil, err
-	}
-	return c, c.save(s, atomicfile.Create)
+// At returns a folder that may have no root yet.
+func At(dir string, kms *sealed.KMS, now func() time.Time) *Ceremony {
+	return &Ceremony{dir: dir, kms: kms, now: now}
 }
 
-// Open opens a folder that Init has made.
+// Open opens a folder that has a root.
 func Open(dir string, kms *sealed.KMS, now func() time.Time) (*Ceremony, error) {
-	c := &Ceremony{dir, kms, now}
+	c := At(dir, kms, now)
 	_, err := c.load()
+	if errors.Is(err, fs.ErrNotExist) {
+		err = fmt.Errorf("%s holds no root; `vpki ca init` makes one: %w", dir, err)
+	}
 	return c, err
+}
+
+// Rehearsal returns the seed of a rehearsed root's KMS, and "" for a real root.
+func Rehearsal(dir string) (seed string, _ error) {
+	s, err := At(dir, nil, nil).load()
+	if err != nil {
+		return "", err
+	}
+	return s.Rehearsal, nil
 }
 
 // Copy writes a root's folder as it is at one moment to another.
 func Copy(from, to string) error {
-	s, err := (&Ceremony{dir: from}).load()
+	s, err := At(from, nil, nil).load()
 	if err := cmp.Or(err, os.MkdirAll(to, 0o700)); err != nil {
 		return err
 	}
-	return (&Ceremony{dir: to}).save(s, atomicfile.Replace)
+	return At(to, nil, nil).save(s, atomicfile.Replace)
 }
 
 func (c *Ceremony) stateFile() string { return filepath.Join(c.dir, "ceremony.json") }
@@ -83,7 +92,7 @@ func (c *Ceremony) stateFile() string { return filepath.Join(c.dir, "ceremony.js
 func (c *Ceremony) RootFile() string { return filepath.Join(c.dir, "root.pem") }
 
 func (c *Ceremony) load() (*state, error) {
-	text, err := os.ReadFile(c.stateFile())
+	text, err := input.Own(c.stateFile(), input.Ceremony)
 	if err != nil {
 		return nil, err
 	}
@@ -129,55 +138,24 @@ func (c *Ceremony) Domain(name string) (*trust.Domain, error) {
 	return s.domain(name)
 }
 
-// Serials returns the serial of each domain's present directory.
-func (c *Ceremony) Serials() (map[string]uint64, error) {
+// Domains are the directories under a root, by name.
+type Domains map[string]*trust.Domain
+
+// Domains returns the present ones.
+func (c *Ceremony) Domains() (Domains, error) {
 	s, err := c.load()
 	if err != nil {
 		return nil, err
 	}
-	serials := map[string]uint64{}
+	return s.domains()
+}
+
+func (s *state) domains() (all Domains, err error) {
+	all = Domains{}
 	for name := range s.Directories {
-		d, err := s.domain(name)
-		if err != nil {
+		if all[name], err = s.domain(name); err != nil {
 			return nil, err
 		}
-		serials[name] = d.Directory.GetSerial()
 	}
-	return serials, nil
-}
-
-// sitting is one change, with the root's key open.
-type sitting struct {
-	*Ceremony
-	*state
-	key  *sealed.Keys
-	root *trust.Root
-}
-
-func (c *Ceremony) sit(ctx context.Context) (_ *sitting, err error) {
-	s := &sitting{Ceremony: c}
-	if s.state, err = c.load(); err != nil {
-		return nil, err
-	}
-	if s.key, err = c.kms.Open(ctx, s.Keys[rootID].Owner, s.Keys[rootID].Sealed[0]); err != nil {
-		return nil, err
-	}
-	s.root, err = parseRoot(s.Roots[len(s.Roots)-1])
-	return s, err
-}
-
-func (c *Ceremony) change(ctx context.Context, do func(*sitting) error) error {
-	lock := flock.New(filepath.Join(c.dir, "lock"))
-	if _, err := lock.TryLockContext(ctx, 20*time.Millisecond); err != nil {
-		return err
-	}
-	defer lock.Close()
-	s, err := c.sit(ctx)
-	if err == nil {
-		err = do(s)
-	}
-	if err != nil {
-		return err
-	}
-	return c.save(s.state, atomicfile.Replace)
+	return all, nil
 }

@@ -35,12 +35,12 @@ func found(t *testing.T) (*Ceremony, *emulator.KMS) {
 	t.Cleanup(service.Close)
 	kms, key := must(sealed.Dial(t.Context(), service.Endpoint())), service.CreateKey("all")
 	t.Cleanup(func() { _ = kms.Close() })
-	c := must(Init(t.Context(), t.TempDir(), kms, key, time.Now))
-	spec := DomainSpec{Name: "north", Policy: DefaultPolicy(), Members: []*wire.Member{operator("one"), operator("two")}}
+	c := At(t.TempDir(), kms, time.Now)
+	spec := DomainSpec{Name: "north", RootKMSKey: key, Policy: DefaultPolicy(), Members: []*wire.Member{operator("one"), operator("two")}}
 	for _, role := range []wire.Role{wire.Role_ROLE_LTCA, wire.Role_ROLE_PCA, wire.Role_ROLE_RA} {
 		spec.Authorities = append(spec.Authorities, AuthoritySpec{Name: trust.RoleName(role), Role: role, URL: "https://north.example", TicketURL: "https://tickets.example", KMSKey: key})
 	}
-	return must(c, c.CreateDomain(t.Context(), spec)), service
+	return must(c, c.Found(t.Context(), spec)), service
 }
 
 func TestARefusedChangeLeavesTheDirectoryAlone(t *testing.T) {

@@ -5,10 +5,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
+	"os"
 	"slices"
 
+	"google.golang.org/protobuf/proto"
+
+	"github.com/vpkiaas/vpki/shared/atomicfile"
 	"github.com/vpkiaas/vpki/shared/etsi102941"
 	"github.com/vpkiaas/vpki/shared/pseudonym"
+	"github.com/vpkiaas/vpki/shared/sealed"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -21,6 +27,8 @@ type DomainSpec struct {
 	Members     []*wire.Member
 	// Stations has the domain speak ETSI TS 102 941 too.
 	Stations bool
+	// RootKMSKey and Rehearsal are for a folder that has no root yet.
+	RootKMSKey, Rehearsal string
 }
 
 // DefaultPolicy has one-hour periods and five-minute pseudonyms for BSM, CAM and DENM.
@@ -31,28 +39,49 @@ func DefaultPolicy() *wire.Policy {
 	}
 }
 
-// CreateDomain makes a domain's keys and its first directory.
-func (c *Ceremony) CreateDomain(ctx context.Context, spec DomainSpec) error {
-	return c.change(ctx, func(s *sitting) error {
-		if s.Directories[spec.Name] != nil {
-			return fmt.Errorf("domain %q exists and is not overwritten", spec.Name)
+// Found makes a domain's keys and its first directory, and a root if the folder has none.
+// If it fails, it leaves nothing.
+func (c *Ceremony) Found(ctx context.Context, spec DomainSpec) error {
+	if _, err := c.load(); !errors.Is(err, fs.ErrNotExist) {
+		return c.change(ctx, func(s *sitting) error { return s.found(ctx, spec) })
+	}
+	if spec.RootKMSKey == "" {
+		return fmt.Errorf("%s has no root yet, so the plan needs root_kms_key", c.dir)
+	}
+	s := &sitting{Ceremony: c, state: &state{Version: wire.Version, Rehearsal: spec.Rehearsal, Directories: map[string]*wire.Signed{}, Keys: map[string]*keyring{
+		rootID: {Owner: sealed.Owner{Role: rootID, ID: rootID, KMSKey: spec.RootKMSKey}},
+	}}}
+	if err := s.newRoot(ctx); err != nil {
+		return err
+	}
+	if err := s.reviewed(func(s *sitting) error { return s.found(ctx, spec) }); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(c.dir, 0o700); err != nil {
+		return err
+	}
+	return c.save(s.state, atomicfile.Create)
+}
+
+func (s *sitting) found(ctx context.Context, spec DomainSpec) error {
+	if s.Directories[spec.Name] != nil {
+		return fmt.Errorf("domain %q exists and is not overwritten", spec.Name)
+	}
+	d := &wire.Directory{Version: wire.Version, Domain: spec.Name, Policy: spec.Policy, Members: spec.Members}
+	if spec.Stations {
+		if !s.root.ITS.Permits(etsi102941.PSIDCTL) {
+			return errors.New("this root cannot sign lists for stations: make the domain without them, and then run `vpki ca etsi`")
 		}
-		d := &wire.Directory{Version: wire.Version, Domain: spec.Name, Policy: spec.Policy, Members: spec.Members}
-		if spec.Stations {
-			if !s.root.ITS.Permits(etsi102941.PSIDCTL) {
-				return errors.New("this root cannot sign lists for stations: make the domain without them, and then run `vpki ca etsi`")
-			}
-			if err := s.admitStations(d); err != nil {
-				return err
-			}
+		if err := s.admitStations(d); err != nil {
+			return err
 		}
-		for _, a := range spec.Authorities {
-			if err := s.addAuthority(ctx, d, a); err != nil {
-				return err
-			}
+	}
+	for _, a := range spec.Authorities {
+		if err := s.addAuthority(ctx, d, a); err != nil {
+			return err
 		}
-		return s.publish(ctx, d)
-	})
+	}
+	return s.publish(ctx, d)
 }
 
 // publish signs a directory under the next serial, once it has passed every check.
@@ -71,7 +100,7 @@ func (s *sitting) publish(ctx context.Context, d *wire.Directory) error {
 		}
 	}
 	if quorum := d.GetPolicy().GetQuorum(); operators < int(quorum) {
-		return fmt.Errorf("the quorum is %d, and the domain would have %d operators", quorum, operators)
+		return fmt.Errorf("the quorum is %d, and the domain would have %d operators: list another first", quorum, operators)
 	}
 	stations := len(d.GetStationLists()) > 0
 	if stations {
@@ -130,10 +159,16 @@ func (c *Ceremony) Publish(ctx context.Context, domain string) error {
 	return c.edit(ctx, domain, func(*sitting, *wire.Directory) error { return nil })
 }
 
+// ErrSame means that a directory says already what it was to say.
+var ErrSame = errors.New("the directory says that already")
+
 // AddProfile makes a profile the one of new batches. Earlier ones stay listed,
 // since a retry is answered in the profile of its first attempt.
 func (c *Ceremony) AddProfile(ctx context.Context, domain string, profile *wire.Profile) error {
 	return c.edit(ctx, domain, func(_ *sitting, d *wire.Directory) error {
+		if all := d.Policy.Profiles; proto.Equal(all[len(all)-1], profile) {
+			return ErrSame
+		}
 		d.Policy.Profiles = append(d.Policy.Profiles, profile)
 		return nil
 	})

@@ -23,9 +23,9 @@ const (
 	// A year is IEEE 1609.2's, so that both certificates of a key end together.
 	rootLifetime      = 20 * 31_556_952 * time.Second
 	authorityLifetime = 3 * 365 * 24 * time.Hour
-	// backdate covers the longest ticket that began before the ceremony and is
+	// Backdate covers the longest ticket that began before the ceremony and is
 	// spent after it.
-	backdate = wire.MaxAhead + 48*time.Hour
+	Backdate = wire.MaxAhead + 48*time.Hour
 )
 
 func parseRoot(listed *wire.Root) (*trust.Root, error) {
@@ -36,7 +36,7 @@ func parseRoot(listed *wire.Root) (*trust.Root, error) {
 	return root, err
 }
 
-func (s *sitting) notBefore() time.Time { return s.now().Add(-backdate).Truncate(time.Hour) }
+func (s *sitting) notBefore() time.Time { return s.now().Add(-Backdate).Truncate(time.Hour) }
 
 func (s *sitting) generate(ctx context.Context, ring *keyring, generation uint32) (*sealed.Keys, error) {
 	keys, err := sealed.Generate()

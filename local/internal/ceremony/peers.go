@@ -22,13 +22,11 @@ func (c *Ceremony) Offer(domain string) (*wire.Peer, error) {
 // Trust cross-certifies the domain of an offer, in place of an earlier offer.
 func (c *Ceremony) Trust(ctx context.Context, domain string, offer *wire.Peer) error {
 	_, rootErr := trust.ParseRoot(offer.GetRoot())
-	switch err := errors.Join(rootErr, trust.CheckName(offer.GetDomain())); {
+	switch err := errors.Join(rootErr, trust.CheckName(offer.GetDomain()), CheckURL(offer.GetUrl())); {
 	case err != nil:
 		return fmt.Errorf("the offer: %w", err)
 	case offer.GetDomain() == domain:
 		return fmt.Errorf("the offer is from a domain that is also named %q", domain)
-	case !isHTTPS(offer.GetUrl()):
-		return fmt.Errorf("the offer's URL %q is not https:// and a host", offer.GetUrl())
 	}
 	return c.edit(ctx, domain, func(_ *sitting, d *wire.Directory) error {
 		dropPeer(d, offer.GetDomain())

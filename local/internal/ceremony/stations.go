@@ -73,13 +73,18 @@ func (s *sitting) admitStations(d *wire.Directory) error {
 	return nil
 }
 
-func setStationURL(a *wire.Authority, address string) error {
+// CheckStationURL refuses what cannot be a URL for stations. None is fine.
+func CheckStationURL(address string) error {
 	ascii := !strings.ContainsFunc(address, func(r rune) bool { return r > '~' })
 	if u, err := url.Parse(address); address != "" && (err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https" || !ascii) {
-		return fmt.Errorf("the stations' URL of %s must be http:// or https:// and a host, in ASCII", a.GetName())
+		return fmt.Errorf("the stations' URL must be http:// or https:// and a host, in ASCII, not %.200q", address)
 	}
-	a.StationUrl = strings.TrimSuffix(address, "/")
 	return nil
+}
+
+func setStationURL(a *wire.Authority, address string) error {
+	a.StationUrl = strings.TrimSuffix(address, "/")
+	return CheckStationURL(address)
 }
 
 func lastPermissions(d *wire.Directory) []ieee1609dot2.Permission {

@@ -6,12 +6,12 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
-	"io"
 	"os"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/vpkiaas/vpki/local/internal/input"
 	"github.com/vpkiaas/vpki/local/internal/textfile"
 	"github.com/vpkiaas/vpki/local/internal/vault"
 	"github.com/vpkiaas/vpki/shared/transport"
@@ -25,6 +25,8 @@ type App struct {
 	// Vaults opens what a kept domain has under its passphrase.
 	Vaults         vault.Keys
 	passphraseFile string
+	// given is the passphrase from the environment or, once it is read, from the file.
+	given string
 	// Printed is set once a result has been printed, so that a failure after it
 	// adds no second JSON document.
 	Printed bool
@@ -38,11 +40,12 @@ func (a *App) Bind(root *cobra.Command) {
 	f.StringVar(&a.URL, "url", "", "a deployed domain's directory URL, in place of a local stack")
 	f.StringVar(&a.Root, "root", "", "the root certificate's file")
 	f.StringArrayVar(&a.Keys, "key", nil, "an OEM's, operator's or detector's key file (repeatable)")
-	f.StringVar(&a.passphraseFile, "passphrase-file", "", "a file with a kept domain's passphrase (or VPKI_PASSPHRASE, or a prompt)")
+	f.StringVar(&a.passphraseFile, "passphrase-file", "", "a file with a kept domain's or a key's passphrase (or VPKI_PASSPHRASE, or a prompt)")
 	// No child process is to inherit it.
-	given := os.Getenv(passphraseVariable)
+	a.given = os.Getenv(passphraseVariable)
 	_ = os.Unsetenv(passphraseVariable)
-	a.Vaults.Passphrase = func(isNew bool) (string, error) { return a.passphrase(root.Context(), given, isNew) }
+	a.Vaults.Passphrase = func(isNew bool) (string, error) { return a.Passphrase(root.Context(), "the kept domain", isNew) }
+	a.Vaults.KeyPassphrase = func(path string) (string, error) { return a.Passphrase(root.Context(), path, false) }
 }
 
 // Client returns how commands call authorities.
@@ -62,29 +65,8 @@ func (a *App) Print(cmd *cobra.Command, result any, format string, args ...any) 
 	return err
 }
 
-// MaxInput bounds a file that a command reads whole.
-const MaxInput = transport.MaxReplyBytes
-
-// ReadText is Read for a file that a person may have edited.
+// ReadText reads a file that a person may have edited, or standard input for "-".
 func ReadText(cmd *cobra.Command, path string) ([]byte, error) {
-	content, err := Read(cmd, path)
+	content, err := input.Read(cmd.Context(), path, input.Text)
 	return textfile.Bytes(content), err
-}
-
-// Read reads a file, or standard input for "-".
-func Read(cmd *cobra.Command, path string) ([]byte, error) {
-	in := cmd.InOrStdin()
-	if path != "-" {
-		f, err := os.Open(path)
-		if err != nil {
-			return nil, err
-		}
-		defer f.Close()
-		in = f
-	}
-	content, err := io.ReadAll(io.LimitReader(in, MaxInput+1))
-	if len(content) > MaxInput {
-		return nil, fmt.Errorf("%s has more than %d MiB", path, MaxInput>>20)
-	}
-	return content, err
 }

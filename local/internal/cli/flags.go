@@ -2,8 +2,12 @@ package cli
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/vpkiaas/vpki/local/internal/shell"
 )
 
 // BindIdentity adds the flags that say which vehicle and unit are meant.
@@ -43,4 +47,36 @@ func (*Listed) Type() string { return "kind" }
 // BindEmbedded adds the flag of a command that starts a stack.
 func BindEmbedded(cmd *cobra.Command, embedded *bool) {
 	cmd.Flags().BoolVar(embedded, "embedded", false, "use miniredis and SQLite even if Redis and Spanner's emulator are installed")
+}
+
+// BareName takes "a/pca" for "pca" with --domain a, since output gives names in that form.
+func BareName(name, domain *string) error {
+	of, bare, qualified := strings.Cut(*name, "/")
+	switch {
+	case !qualified:
+	case *domain != "" && *domain != of:
+		return fmt.Errorf("%q is not in the domain %q that --domain gives", *name, *domain)
+	default:
+		*name, *domain = bare, of
+	}
+	return nil
+}
+
+// Again returns those of the named flags that were given, to go after a command that is
+// printed for the user to run next.
+func Again(cmd *cobra.Command, names ...string) (flags string) {
+	for _, name := range names {
+		f := cmd.Flags().Lookup(name)
+		if f == nil || !f.Changed {
+			continue
+		}
+		values := []string{f.Value.String()}
+		if several, ok := f.Value.(pflag.SliceValue); ok {
+			values = several.GetSlice()
+		}
+		for _, value := range values {
+			flags += " --" + name + " " + shell.Quote(value)
+		}
+	}
+	return flags
 }

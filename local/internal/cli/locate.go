@@ -3,12 +3,14 @@ package cli
 import (
 	"cmp"
 	"context"
+	"crypto"
 	"errors"
 	"fmt"
 	"os"
 	"slices"
 	"time"
 
+	"github.com/vpkiaas/vpki/local/internal/ceremony"
 	"github.com/vpkiaas/vpki/local/internal/keep"
 	"github.com/vpkiaas/vpki/local/internal/site"
 	"github.com/vpkiaas/vpki/shared/transport"
@@ -18,15 +20,52 @@ import (
 // Site opens the domain at --url, or else the named domain of the local stack
 // ("" for its first). Without --key, a local stack's keys are used.
 func (a *App) Site(ctx context.Context, domain string) (*site.Site, error) {
+	keys, err := a.KeysAtHand(ctx, domain)
+	if err != nil {
+		return nil, err
+	}
+	return a.Open(ctx, domain, keys)
+}
+
+// KeysAtHand reads those of --key, or else a local stack's.
+func (a *App) KeysAtHand(ctx context.Context, domain string) ([]crypto.Signer, error) {
 	where, err := a.Locate(domain)
 	if err != nil {
 		return nil, err
 	}
-	root, err := site.ReadRoot(where.Root)
+	return site.ReadKeys(ctx, where.Keys, &a.Vaults)
+}
+
+// Open is Site with the given keys.
+func (a *App) Open(ctx context.Context, domain string, keys []crypto.Signer) (*site.Site, error) {
+	where, err := a.Locate(domain)
 	if err != nil {
 		return nil, err
 	}
-	return a.open(ctx, where, root, domain)
+	root, err := site.ReadRoot(ctx, where.Root)
+	if err != nil {
+		return nil, err
+	}
+	return a.open(ctx, where.URL, root, keys, domain)
+}
+
+// LocalDirectory returns a local domain's newest directory, from its root's folder and so
+// without the network. It is nil if there is no such domain.
+func (a *App) LocalDirectory(domain string) *trust.Domain {
+	m, _, err := a.Local(false)
+	if err != nil {
+		return nil
+	}
+	local, err := m.Domain(domain)
+	if err != nil {
+		return nil
+	}
+	c, err := ceremony.Open(local.Ceremony, nil, time.Now)
+	if err != nil {
+		return nil
+	}
+	d, _ := c.Domain(local.Name)
+	return d
 }
 
 // SiteBy is Site at --url, for the fingerprint of its root.
@@ -38,27 +77,27 @@ func (a *App) SiteBy(ctx context.Context, fingerprint, domain string) (*site.Sit
 	if err != nil {
 		return nil, err
 	}
-	root, err := a.impatient().Root(ctx, a.URL, want)
+	root, err := a.Impatient().Root(ctx, a.URL, want)
 	if err != nil {
 		return nil, err
 	}
 	where, _ := a.Locate(domain) // Only the root's file can be missing.
-	return a.open(ctx, where, root, domain)
+	keys, err := site.ReadKeys(ctx, where.Keys, &a.Vaults)
+	if err != nil {
+		return nil, err
+	}
+	return a.open(ctx, where.URL, root, keys, domain)
 }
 
-// impatient reports a wrong URL or a stopped stack at once.
-func (a *App) impatient() transport.Client {
+// Impatient reports a wrong URL or a stopped stack at once.
+func (a *App) Impatient() transport.Client {
 	client := a.Client()
 	client.Patience = time.Second
 	return client
 }
 
-func (a *App) open(ctx context.Context, where Location, root *trust.Root, domain string) (*site.Site, error) {
-	keys, err := site.ReadKeys(where.Keys, &a.Vaults)
-	if err != nil {
-		return nil, err
-	}
-	s, err := site.Open(ctx, a.impatient(), where.URL, root, keys)
+func (a *App) open(ctx context.Context, url string, root *trust.Root, keys []crypto.Signer, domain string) (*site.Site, error) {
+	s, err := site.Open(ctx, a.Impatient(), url, root, keys)
 	if err != nil {
 		return nil, err
 	}

@@ -5,73 +5,44 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 
-	"golang.org/x/term"
-
+	"github.com/vpkiaas/vpki/local/internal/input"
 	"github.com/vpkiaas/vpki/local/internal/textfile"
 	"github.com/vpkiaas/vpki/local/internal/vault"
 )
 
 const passphraseVariable = "VPKI_PASSPHRASE"
 
-// passphrase comes from the flag's file, else from the environment, else from a prompt.
-func (a *App) passphrase(ctx context.Context, given string, isNew bool) (_ string, err error) {
-	switch {
+// Passphrase returns that of something: from the flag's file, else from the environment,
+// else from a prompt.
+func (a *App) Passphrase(ctx context.Context, of string, isNew bool) (passphrase string, err error) {
+	switch passphrase = a.given; {
 	case a.passphraseFile != "":
-		given, err = firstLine(a.passphraseFile)
-	case given != "":
-	case !term.IsTerminal(int(os.Stdin.Fd())):
-		err = errors.New("this takes the kept domain's passphrase: set VPKI_PASSPHRASE, give --passphrase-file, or use a terminal")
+		// It may be a pipe, which can be read only once.
+		passphrase, err = firstLine(ctx, a.passphraseFile)
+		a.given, a.passphraseFile = passphrase, ""
+	case passphrase != "":
+	case !OnTerminal():
+		err = fmt.Errorf("this takes the passphrase of %s: set VPKI_PASSPHRASE, give --passphrase-file, or use a terminal", of)
 	case !isNew:
-		given, err = prompt(ctx, "Passphrase: ")
+		passphrase, err = prompt(ctx, "The passphrase of "+of+": ", hidden)
 	default:
 		var again string
-		if given, err = prompt(ctx, "A passphrase for the domain's keys. Without it they are lost: "); err == nil && given != "" {
-			again, err = prompt(ctx, "The same again: ")
+		if passphrase, err = prompt(ctx, "A passphrase for "+of+". Without it nothing opens: ", hidden); err == nil && passphrase != "" {
+			again, err = prompt(ctx, "The same again: ", hidden)
 		}
-		if err == nil && again != given {
+		if err == nil && again != passphrase {
 			err = errors.New("the two passphrases differ")
 		}
 	}
-	if err == nil && (given == "" || len(given) > vault.MaxBytes) {
+	if err == nil && (passphrase == "" || len(passphrase) > vault.MaxBytes) {
 		err = fmt.Errorf("a passphrase has 1 to %d bytes", vault.MaxBytes)
 	}
-	return given, err
+	return passphrase, err
 }
 
-func firstLine(path string) (string, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return "", err
-	}
-	defer f.Close()
-	text, err := io.ReadAll(io.LimitReader(f, 4*vault.MaxBytes))
+func firstLine(ctx context.Context, path string) (string, error) {
+	text, err := input.Read(ctx, path, input.Key)
 	line, _, _ := bytes.Cut(textfile.Bytes(text), []byte("\n"))
 	return string(bytes.TrimSuffix(line, []byte("\r"))), err
-}
-
-// prompt reads a line without showing it. A signal ends the wait.
-func prompt(ctx context.Context, question string) (string, error) {
-	fd := int(os.Stdin.Fd())
-	before, err := term.GetState(fd)
-	if err != nil {
-		return "", err
-	}
-	fmt.Fprint(os.Stderr, question)
-	defer fmt.Fprintln(os.Stderr)
-	var line []byte
-	read := make(chan error, 1)
-	go func() {
-		var err error
-		line, err = term.ReadPassword(fd)
-		read <- err
-	}()
-	select {
-	case err := <-read:
-		return string(line), err
-	case <-ctx.Done():
-		return "", errors.Join(context.Cause(ctx), term.Restore(fd, before))
-	}
 }

@@ -40,6 +40,8 @@ type KMS struct {
 
 	mu   sync.Mutex
 	keys map[string]*cryptoKey
+	// anyName has a key come into being when it is first named.
+	anyName bool
 }
 
 type cryptoKey struct {
@@ -79,10 +81,22 @@ func (k *KMS) CreateKey(id string) string {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	name := keyRing + "/cryptoKeys/" + id
-	if k.keys[name] == nil {
+	k.find(name, true)
+	return name
+}
+
+// TakeAnyName has the KMS stand in for one whose keys are named in a plan.
+func (k *KMS) TakeAnyName() {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.anyName = true
+}
+
+func (k *KMS) find(name string, create bool) *cryptoKey {
+	if k.keys[name] == nil && create {
 		k.keys[name] = &cryptoKey{versions: []cipher.AEAD{k.keyVersion(name, 1)}}
 	}
-	return name
+	return k.keys[name]
 }
 
 // Rotate gives a key a new primary version. The older ones still decrypt.
@@ -164,7 +178,7 @@ func (k *KMS) encrypt(req *kmspb.EncryptRequest) (*kmspb.EncryptResponse, error)
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	name, number, pinned := strings.Cut(req.Name, versionInfix)
-	key := k.keys[name]
+	key := k.find(name, k.anyName)
 	if key == nil {
 		return nil, status.Errorf(codes.NotFound, "no key %q", name)
 	}
@@ -202,7 +216,7 @@ func (k *KMS) decrypt(req *kmspb.DecryptRequest) (*kmspb.DecryptResponse, error)
 	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	key := k.keys[req.Name]
+	key := k.find(req.Name, k.anyName)
 	if key == nil {
 		return nil, status.Errorf(codes.NotFound, "no key %q", req.Name)
 	}

@@ -1,25 +1,21 @@
 package fleet
 
 import (
-	"crypto/x509/pkix"
-	"encoding/asn1"
-	"encoding/base64"
-	"encoding/hex"
-	"errors"
-	"fmt"
 	"regexp"
 	"strings"
-
-	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
 )
 
 // notText matches what a spreadsheet would run as a formula, or turn into a
 // number, a date, a time or a truth value.
 var notText = regexp.MustCompile(`(?i)^[=+\-@'"]|^(\PL|E|[AP]M?|TRUE|FALSE|(JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)\pL*)*$`)
 
+// noValue matches a formula's error, in any of a spreadsheet's languages, a column that is too
+// narrow, and the usual words for nothing.
+var noValue = regexp.MustCompile(`(?i)^(#+|#.+[!?]|#\pL+([/._ ]\pL+)*|Err:\d+|n/a|n\.a\.|<?na>?|nan|null|nil|none|undefined|unknown|tbd|\\N|[-?]+)$`)
+
 // Guard marks a cell as text, if it needs that, with a leading apostrophe.
 func Guard(cell string) string {
-	if notText.MatchString(cell) {
+	if notText.MatchString(cell) || noValue.MatchString(cell) {
 		return "'" + cell
 	}
 	return cell
@@ -32,56 +28,4 @@ func unguard(cell string) string {
 		return strings.TrimSuffix(inner, `"`)
 	}
 	return strings.TrimPrefix(cell, "'")
-}
-
-var (
-	// armour is PEM's first and last lines, and line breaks written as \n.
-	armour      = regexp.MustCompile(`-----(BEGIN|END) [A-Z ]+-----|\\[rn]`)
-	p256ID      = asn1.ObjectIdentifier{1, 2, 840, 10045, 3, 1, 7}
-	brainpoolID = asn1.ObjectIdentifier{1, 3, 36, 3, 3, 2, 8, 1, 1, 7}
-)
-
-// ParseKey reads a public key in PEM, base64 or hex: a SubjectPublicKeyInfo or a SEC 1
-// point, on P-256 or brainpoolP256r1. A compressed point alone does not tell its curve,
-// so it is on P-256 unless the byte 0x81 stands before it. Its errors continue "the key".
-func ParseKey(text string) (key ieee1609dot2.Key, _ error) {
-	if strings.Contains(text, "PRIVATE KEY") {
-		return key, errors.New("is a private key, which must not leave its vehicle")
-	}
-	bare := strings.Join(strings.Fields(armour.ReplaceAllString(text, "")), "")
-	switch {
-	case bare == "" && text != "":
-		return key, errors.New("ends after its first line; put PEM in quotation marks")
-	case bare == "":
-		return key, errors.New("is missing")
-	}
-	raw, err := hex.DecodeString(strings.TrimPrefix(strings.ReplaceAll(strings.ToLower(bare), ":", ""), "0x"))
-	if err != nil {
-		raw, err = base64.RawStdEncoding.DecodeString(strings.NewReplacer("-", "+", "_", "/").Replace(strings.TrimRight(bare, "=")))
-	}
-	if err != nil {
-		return key, errors.New("is not PEM, base64 or hex")
-	}
-	var info struct {
-		Algorithm pkix.AlgorithmIdentifier
-		Point     asn1.BitString
-	}
-	var curve asn1.ObjectIdentifier
-	if rest, err := asn1.Unmarshal(raw, &info); err == nil && len(rest) == 0 {
-		if _, err := asn1.Unmarshal(info.Algorithm.Parameters.FullBytes, &curve); err != nil || !curve.Equal(p256ID) && !curve.Equal(brainpoolID) {
-			return key, errors.New("is not for the curve P-256 or brainpoolP256r1")
-		}
-		raw = info.Point.Bytes
-	} else if key, err := ieee1609dot2.ParseKey(raw); err == nil {
-		return key, nil
-	} else if key, err := ieee1609dot2.NewKey(true, raw); err == nil && len(raw) > len(key.Point) {
-		return key, nil
-	}
-	if key, err = ieee1609dot2.NewKey(curve.Equal(brainpoolID), raw); err != nil {
-		if _, other := ieee1609dot2.NewKey(true, raw); other == nil && curve == nil {
-			return key, fmt.Errorf("is cut short or altered: %w; if it is on brainpoolP256r1, give PEM, or hex with 81 before it", err)
-		}
-		return key, fmt.Errorf("is cut short or altered: %w", err)
-	}
-	return key, nil
 }

@@ -93,31 +93,48 @@ func TestEveryOrdinaryFileReadsAsTheCleanOne(t *testing.T) {
 func TestAFaultNamesItsRowAndCause(t *testing.T) {
 	const header = "Title\nid,public_key,note\n"
 	for want, text := range map[string]string{
-		"is a header with":                       "name,key\nWVW1,$1\n",
-		"is a workbook":                          "PK\x03\x04",
-		"row 1: the header has no column":        "plate,public_key\n",
-		"could both hold":                        "id,vin,public_key\n1,WVW1,$1\n",
-		"row 3: the ID is missing":               header + ",$1\n",
-		"row 3: the ID \"M\\xdc\" is not UTF-8":  header + "M\xdc,$1\n",
-		"row 3: a spreadsheet has rounded":       header + "1.23457E+16,$1\n",
-		"row 3: the vehicle ID":                  header + "A\x1bB,$1\n",
-		"row 3: it has 4 cells":                  header + "WVW1,$1,red, dented\n",
-		"row 3: a quotation mark in column 3":    header + "WVW1,$1,\"red\nWVW2,$2,blue\n",
-		"row 2: a quotation mark in column 2":    "id,note,public_key\nWVW1,\"red,$1\nWVW2,\"dark blue\",$2\n",
-		"row 2: it has a public key":             "Title\nA1,$1\nid,public_key\nWVW2,$2\n",
-		"row 1: it has a public key":             "A1;\"$PEM\"\nid;public_key\n",
-		"after row 2: it is longer":              header + "WVW1,$1,\"" + strings.Repeat("x\n", 50_000),
-		`row 6: "WVW1" has another key in row 4`: header + "WVW0,\"$PEM\"\nWVW1,$1\n\n wvw1,$2\n",
-		`key of "WVW1" is missing`:               header + "WVW1\n",
-		"is not PEM, base64 or hex":              header + "WVW1,n/a?\n",
-		"is cut short or altered":                header + "WVW1,02abcd\n",
-		"put PEM in quotation marks":             header + "WVW1,$PEM",
-		"is a private key":                       header + "WVW1,-----BEGIN EC PRIVATE KEY-----\n",
-		"is not for the curve":                   header + fmt.Sprintf("WVW1,%x\n", must(x509.MarshalPKIXPublicKey(must(ecdsa.ParseRawPrivateKey(elliptic.P224(), bytes.Repeat([]byte{1}, 28))).Public()))),
+		"is a header with": "name,key\nWVW1,$1\n",
+		`row 4: "WVW2" has the key of the vehicle in row 3`: header + "WVW1,$2\nWVW2,\"$PEM\"\n",
+		"row 1: the header has no column":                   "plate,public_key\n",
+		"could both hold":                                   "id,vin,public_key\n1,WVW1,$1\n",
+		"row 3: the ID is missing":                          header + ",$1\n",
+		"row 3: the ID \"M\\xdc\" is not UTF-8":             header + "M\xdc,$1\n",
+		"row 3: a spreadsheet has rounded":                  header + "1.23457E+16,$1\n",
+		"row 3: the vehicle ID":                             header + "A\x1bB,$1\n",
+		"row 3: it has 4 cells":                             header + "WVW1,$1,red, dented\n",
+		"row 3: a quotation mark in column 3":               header + "WVW1,$1,\"red\nWVW2,$2,blue\n",
+		"row 2: a quotation mark in column 2":               "id,note,public_key\nWVW1,\"red,$1\nWVW2,\"dark blue\",$2\n",
+		"row 2: it has a public key":                        "Title\nA1,$1\nid,public_key\nWVW2,$2\n",
+		"row 1: it has a public key":                        "A1;\"$PEM\"\nid;public_key\n",
+		"after row 2: it is longer":                         header + "WVW1,$1,\"" + strings.Repeat("x\n", 50_000),
+		`row 6: "WVW1" has another key in row 4`:            header + "WVW0,\"$PEM\"\nWVW1,$1\n\n wvw1,$2\n",
+		`key of "WVW1" is missing`:                          header + "WVW1\n",
+		"is not PEM, base64 or hex":                         header + "WVW1,n/a?\n",
+		"is cut short or altered":                           header + "WVW1,02abcd\n",
+		"put PEM in quotation marks":                        header + "WVW1,$PEM",
+		"is a private key":                                  header + "WVW1,-----BEGIN EC PRIVATE KEY-----\n",
+		"is not for the curve":                              header + fmt.Sprintf("WVW1,%x\n", must(x509.MarshalPKIXPublicKey(must(ecdsa.ParseRawPrivateKey(elliptic.P224(), bytes.Repeat([]byte{1}, 28))).Public()))),
 	} {
 		if _, errs := read(sheet(text), Format{}); len(errs) == 0 || !strings.Contains(errs[0], want) {
 			t.Errorf("got %.200q, want %q", errs, want)
 		}
+	}
+}
+
+func TestWhatStandsForNoValueIsNoID(t *testing.T) {
+	for _, cell := range []string{"#N/A", "#NV", "#Н/Д", "#REF!", "#NAME?", "#DIV/0!", "#¡VALOR!", "#####", "Err:502", "NULL", "NaN", "n/a", "None", "-", `\N`} {
+		if got, errs := read(sheet("id,public_key\n"+cell+",$1\n"), Format{}); len(errs) != 1 || !strings.Contains(errs[0], "row 2") {
+			t.Errorf("%q gives %q and %q", cell, got, errs)
+		}
+		if got, errs := read(sheet("id,public_key\n"+Guard(cell)+",$1\n#12,$2"), Format{}); len(got) != 2 {
+			t.Errorf("marked as text, %q gives %q", cell, errs)
+		}
+	}
+}
+
+func TestAStreamOfEmptyRowsEnds(t *testing.T) {
+	if _, errs := read("id,public_key\n"+strings.Repeat(strings.Repeat("\n", 999)+",\n", 4001), Format{}); len(errs) != 1 || !strings.Contains(errs[0], "in 4000100 rows") {
+		t.Errorf("got %q", errs)
 	}
 }
 
@@ -135,16 +152,16 @@ func TestGuardedCellsStayText(t *testing.T) {
 func TestALongFileIsNotHeldInMemory(t *testing.T) {
 	r, w := io.Pipe()
 	go func() {
-		row := sheet(",$1,") + strings.Repeat("x", 500) + "\n"
 		fmt.Fprintln(w, "id,public_key,note")
-		for i := range 100_000 {
-			fmt.Fprint(w, "WVW", i, row)
+		for i := range 10_000 {
+			key := must(ecdsa.ParseRawPrivateKey(elliptic.P256(), fmt.Appendf(nil, "%32d", i)))
+			fmt.Fprintf(w, "WVW%d,%x,%s\n", i, must(key.PublicKey.Bytes()), strings.Repeat("x", 5600))
 		}
 		w.Close()
 	}()
 	var memory runtime.MemStats
 	for v, err := range Read(r, Format{}) {
-		if must(v, err).Row == 100_001 {
+		if must(v, err).Row == 10_001 {
 			runtime.GC()
 			runtime.ReadMemStats(&memory)
 		}

@@ -4,8 +4,6 @@ package fleet
 import (
 	"bufio"
 	"bytes"
-	"cmp"
-	"encoding/csv"
 	"errors"
 	"fmt"
 	"io"
@@ -13,20 +11,14 @@ import (
 	"strings"
 	"unicode"
 
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/htmlindex"
-
-	"github.com/vpkiaas/vpki/local/internal/textfile"
+	"github.com/vpkiaas/vpki/local/internal/input"
+	"github.com/vpkiaas/vpki/local/internal/keyfile"
 )
 
-const (
-	// maxPreamble bounds the lines above the header.
-	maxPreamble = 100
-	// maxRowBytes bounds a row, so that an open quote cannot fill the memory.
-	maxRowBytes = 64 << 10
-)
+// maxPreamble bounds the rows above the header.
+const maxPreamble = 100
 
-var errLongRow = fmt.Errorf("it is longer than %d KiB; is a quotation mark left open?", maxRowBytes>>10)
+var errNoHeader = fmt.Errorf("none of the first %d rows is a header with the columns id (or vin) and public_key", maxPreamble)
 
 // Format says what a file cannot say of itself.
 type Format struct {
@@ -34,95 +26,52 @@ type Format struct {
 	Encoding string
 	// IDColumn names the column of IDs, in place of id or vin.
 	IDColumn string
+	// Sheet names the one to read, in a workbook that has several with vehicles.
+	Sheet string
 }
 
 // table is a file from its header on.
 type table struct {
-	source  *source
-	records *csv.Reader
+	// next gives a row and its number, or io.EOF.
+	next    func() (row int, cells []string, err error)
 	header  []string
 	id, key int
-	// above counts the lines up to the header's end.
+	// above counts the rows up to the header's end.
 	above int
-}
-
-// source turns every kind of line end into a newline, and counts a row's bytes.
-type source struct {
-	io.Reader
-	afterCR bool
-	inRow   int
-}
-
-func (s *source) Read(p []byte) (int, error) {
-	if s.inRow > maxRowBytes {
-		return 0, errLongRow
-	}
-	n, err := s.Reader.Read(p)
-	kept := p[:0]
-	for _, b := range p[:n] {
-		wasCR := s.afterCR
-		switch s.afterCR = b == '\r'; {
-		case s.afterCR:
-			kept = append(kept, '\n')
-		case b != '\n' || !wasCR:
-			kept = append(kept, b)
-		}
-	}
-	s.inRow += n
-	return len(kept), err
+	// separator is 0 in a workbook.
+	separator rune
+	// stray is about the first vehicle above the header.
+	stray error
 }
 
 func openTable(r io.Reader, f Format) (*table, error) {
-	unmarked := encoding.Nop
-	if f.Encoding != "" {
-		var err error
-		if unmarked, err = htmlindex.Get(f.Encoding); err != nil {
-			return nil, fmt.Errorf("%q is no encoding that is known here; windows-1252 and shift_jis are", f.Encoding)
-		}
+	in := bufio.NewReader(input.Limit(r, "the file", maxFileBytes))
+	switch head, err := in.Peek(4); {
+	case err != nil && !errors.Is(err, io.EOF):
+		return nil, err
+	case bytes.Equal(head, []byte("PK\x03\x04")):
+		return openWorkbook(in, f)
+	case bytes.Equal(head, []byte("\xd0\xcf\x11\xe0")):
+		return nil, errors.New("this is an .xls workbook, or one with a password: save it as .xlsx without one, or as CSV")
 	}
-	t := &table{source: &source{Reader: textfile.Decode(r, unmarked)}}
-	lines := bufio.NewReader(t.source)
-	if head, _ := lines.Peek(4); bytes.HasPrefix(head, []byte("PK\x03\x04")) || bytes.HasPrefix(head, []byte("\xd0\xcf\x11\xe0")) {
-		return nil, errors.New("this is a workbook: save its sheet as CSV")
+	return openCSV(in, f)
+}
+
+// isHeader takes a row for the header, if it is one.
+func (t *table) isHeader(cells []string) bool {
+	if t.header = cells; len(cells) > 1 && len(t.columns("publickey")) > 0 {
+		return true
 	}
-	idNames := []string{"id", "vin"}
-	if f.IDColumn != "" {
-		idNames = []string{columnName(f.IDColumn)}
+	if t.stray == nil && slices.ContainsFunc(cells, holdsKey) {
+		t.stray = fmt.Errorf("row %d: it has a public key, and is above the header; move the header to the top", t.above)
 	}
-	var stray error
-	for t.above < maxPreamble {
-		line, err := lines.ReadString('\n')
-		if t.above++; err != nil && line == "" || errors.Is(err, errLongRow) {
-			if !errors.Is(err, io.EOF) && !errors.Is(err, errLongRow) {
-				return nil, err
-			}
-			break
-		}
-		for _, separator := range ",;\t|" {
-			t.header, _ = newCSV(strings.NewReader(line), separator).Read()
-			if len(t.header) > 1 && len(t.columns("publickey")) > 0 {
-				t.records = newCSV(lines, separator)
-				return t, cmp.Or(stray, t.pickColumns(idNames))
-			}
-			if stray == nil && slices.ContainsFunc(t.header, holdsKey) {
-				stray = fmt.Errorf("row %d: it has a public key, and is above the header; move the header to the top", t.above)
-			}
-		}
-	}
-	return nil, fmt.Errorf("none of the first %d rows is a header with the columns id (or vin) and public_key, parted by commas, semicolons or tabs", maxPreamble)
+	return false
 }
 
 // holdsKey takes the first line of a PEM block for all of it.
 func holdsKey(cell string) bool {
-	_, err := ParseKey(unguard(cell))
+	_, err := keyfile.ParseText(unguard(cell))
 	return err == nil || strings.Contains(cell, "BEGIN PUBLIC KEY")
-}
-
-func newCSV(r io.Reader, separator rune) *csv.Reader {
-	records := csv.NewReader(r)
-	// People write 17" without doubling the mark.
-	records.Comma, records.FieldsPerRecord, records.LazyQuotes, records.TrimLeadingSpace = separator, -1, true, separator != '\t'
-	return records
 }
 
 // columnName makes "Public Key" and "public_key" one name.
@@ -144,9 +93,15 @@ func (t *table) columns(names ...string) (found []int) {
 	return found
 }
 
-func (t *table) pickColumns(idNames []string) error {
+func (t *table) pickColumns(f Format) error {
+	idNames := []string{"id", "vin"}
+	if f.IDColumn != "" {
+		idNames = []string{columnName(f.IDColumn)}
+	}
 	ids, keys := t.columns(idNames...), t.columns("publickey")
 	switch {
+	case t.stray != nil:
+		return t.stray
 	case len(ids) == 0:
 		return fmt.Errorf("row %d: the header has no column %s; name the one with the IDs with --id-column", t.above, strings.Join(idNames, " or "))
 	case len(ids) > 1:

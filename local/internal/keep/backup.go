@@ -17,6 +17,7 @@ import (
 	"github.com/gofrs/flock"
 
 	"github.com/vpkiaas/vpki/local/internal/ceremony"
+	"github.com/vpkiaas/vpki/local/internal/input"
 	"github.com/vpkiaas/vpki/local/internal/sqlite"
 	"github.com/vpkiaas/vpki/local/internal/vault"
 	"github.com/vpkiaas/vpki/shared/atomicfile"
@@ -78,7 +79,7 @@ func (f *Folder) copyTo(ctx context.Context, scratch string) error {
 		}
 	}
 	for _, path := range files {
-		content, err := os.ReadFile(path)
+		content, err := input.Own(path, input.Key)
 		if err == nil {
 			err = os.WriteFile(filepath.Join(scratch, filepath.Base(path)), content, 0o600)
 		}

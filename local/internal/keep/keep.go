@@ -15,6 +15,7 @@ import (
 
 	"github.com/vpkiaas/vpki/functions/serve/instance"
 	"github.com/vpkiaas/vpki/local/internal/emulator"
+	"github.com/vpkiaas/vpki/local/internal/input"
 	"github.com/vpkiaas/vpki/local/internal/site"
 	"github.com/vpkiaas/vpki/local/internal/sqlite"
 	"github.com/vpkiaas/vpki/local/internal/vault"
@@ -85,7 +86,7 @@ func in(dir, name string) (*Folder, error) {
 
 func (f *Folder) load() error {
 	path := filepath.Join(f.Home, planFile)
-	text, err := os.ReadFile(path)
+	text, err := input.Own(path, input.Key)
 	if err != nil {
 		return fmt.Errorf("the kept folder is incomplete: %w", err)
 	}
@@ -151,8 +152,8 @@ func (f *Folder) Lock(keys *vault.Keys) (*vault.Vault, error) {
 
 // locksIn returns what Locks would be for the files in a folder.
 func (f *Folder) locksIn(dir string) (string, error) {
-	identity, err := os.ReadFile(filepath.Join(dir, vault.IdentityFile))
-	seed, seedErr := os.ReadFile(filepath.Join(dir, seedFile))
+	identity, err := input.Own(filepath.Join(dir, vault.IdentityFile), input.Key)
+	seed, seedErr := input.Own(filepath.Join(dir, seedFile), input.Key)
 	return fmt.Sprintf("%x", wire.Hash("locks", []byte(f.Recipient), identity, seed)), errors.Join(err, seedErr)
 }
 

@@ -25,6 +25,9 @@ func Restore(ctx context.Context, path, dir string, keys *vault.Keys) (_ *Folder
 	if Exists(dir) {
 		return nil, at, taken
 	}
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return nil, at, fmt.Errorf("%s is not a regular file, and a backup is not read in order", path)
+	}
 	outer, err := zip.OpenReader(path)
 	if errors.Is(err, zip.ErrFormat) || err == nil && (len(outer.File) != 2 || outer.File[0].Name != vault.IdentityFile || outer.File[1].Name != contentFile) {
 		err = fmt.Errorf("%s is not a whole backup from `vpki backup`", path)

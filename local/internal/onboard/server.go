@@ -11,7 +11,6 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/vpkiaas/vpki/local/internal/capture"
@@ -99,22 +98,9 @@ func ParseNaming(text string) (vehicle.Naming, error) {
 	return vehicle.Naming(i), nil
 }
 
-// ParsePSID reads a PSID in decimal, or in hex after 0x.
-func ParsePSID(text string) (uint32, error) {
-	digits, base := text, 10
-	if hex, ok := strings.CutPrefix(text, "0x"); ok {
-		digits, base = hex, 16
-	}
-	psid, err := strconv.ParseUint(digits, base, 32)
-	if err != nil {
-		return 0, fmt.Errorf("psid is a number, such as 36 for a CAM, not %.64q", text)
-	}
-	return uint32(psid), nil
-}
-
 func sendingOf(query url.Values) (s vehicle.Sending, err error) {
 	if query.Has("psid") {
-		if s.PSID, err = ParsePSID(query.Get("psid")); err != nil {
+		if s.PSID, err = ieee1609dot2.ParsePSID(query.Get("psid")); err != nil {
 			return s, err
 		}
 	}

@@ -111,7 +111,7 @@ func TestTheSocketIsAsDescribed(t *testing.T) {
 		size, status   int
 		says           string
 	}{
-		{post, "/v1/sign?psid=37", 0, 403, "location=LAT,LON"}, {post, "/v1/sign?psid=99", 0, 403, "PSID 99"}, {post, "/v1/sign?psid=cam", 0, 400, "psid is a number"},
+		{post, "/v1/sign?psid=37", 0, 403, "location=LAT,LON"}, {post, "/v1/sign?psid=99", 0, 403, "PSID 99"}, {post, "/v1/sign?psid=can", 0, 400, "psid is a number"},
 		{post, "/v1/sign?location=91,0", 0, 400, "latitude"}, {post, "/v1/sign?signer=self", 0, 400, "certificate, digest or auto"}, {post, "/v1/sign?pisd=36", 0, 400, "pisd"},
 		{post, "/v1/sign?psid=36&psid=37", 0, 400, "repeated"}, {post, "/v1/sign?%zz", 0, 400, "query"}, {post, "/v1/sign", vehicle.MaxPayloadBytes + 1, 413, "too_large"},
 		{post, "/v1/verify", wire.MaxMessageBytes + 1, 413, "too_large"}, {get, "/v1/sign", 0, 405, "takes POST"}, {get, "/", 0, 404, "/v1/status"},

@@ -75,7 +75,11 @@ func Resolve(ctx context.Context, s *site.Site, message []byte, reason string) (
 // ResolveUnder resolves under signed warrants: that of the pseudonym's ticket,
 // then that of a visitor's home ticket.
 func ResolveUnder(ctx context.Context, s *site.Site, message []byte, warrants ...*wire.SignedWarrant) (*wire.ResolveReply, error) {
-	return ask(ctx, s, s.Domain.RA(), wire.RouteResolve, &wire.ResolveRequest{Message: message, Warrants: warrants})
+	request := &wire.ResolveRequest{Message: message}
+	for _, signed := range warrants {
+		request.Warrants = append(request.Warrants, cleaned(ctx, s, signed))
+	}
+	return ask(ctx, s, s.Domain.RA(), wire.RouteResolve, request)
 }
 
 // Revoke revokes the vehicle behind a message under warrants that the keys at
@@ -130,7 +134,7 @@ func RevokeUnder(ctx context.Context, s *site.Site, signed *wire.SignedWarrant) 
 	if s, err = s.At(ctx, terms.GetDomain()); err != nil {
 		return nil, err
 	}
-	return ask(ctx, s, s.Domain.RA(), wire.RouteRevoke, &wire.RevokeRequest{Warrant: signed})
+	return ask(ctx, s, s.Domain.RA(), wire.RouteRevoke, &wire.RevokeRequest{Warrant: cleaned(ctx, s, signed)})
 }
 
 // immediate is the life of a warrant that is used as it is signed. A pending

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"math"
 	"strings"
 	"time"
 
@@ -36,7 +37,12 @@ func Pending(ctx context.Context, s *site.Site) ([]*wire.Job, error) {
 }
 
 // Reports returns the reports received since a time, oldest first.
-func Reports(ctx context.Context, s *site.Site, since time.Time) (all []*wire.Report, err error) {
+func Reports(ctx context.Context, s *site.Site, since time.Time) ([]*wire.Report, error) {
+	return FirstReports(ctx, s, since, math.MaxInt)
+}
+
+// FirstReports is Reports that asks for no further page once it has so many.
+func FirstReports(ctx context.Context, s *site.Site, since time.Time, enough int) (all []*wire.Report, err error) {
 	request := &wire.ReportsRequest{Since: max(0, since.Unix())}
 	for {
 		page, err := ask(ctx, s, s.Domain.RA(), wire.RouteReports, request)
@@ -44,7 +50,7 @@ func Reports(ctx context.Context, s *site.Site, since time.Time) (all []*wire.Re
 			return nil, err
 		}
 		all = append(all, page.GetReports()...)
-		if request.Cursor = page.GetCursor(); len(request.Cursor) == 0 {
+		if request.Cursor = page.GetCursor(); len(request.Cursor) == 0 || len(all) >= enough {
 			return all, nil
 		}
 	}

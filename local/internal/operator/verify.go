@@ -44,11 +44,16 @@ func (l *Lists) Prepare(ctx context.Context, c *ieee1609dot2.Certificate) error 
 	if err != nil || now.Sub(l.fetched[issuer.Authority.ID].at) < listAge {
 		return nil // The receiver says what is wrong with the issuer.
 	}
-	pca := issuer.Authority
+	_, forged := l.Fetch(ctx, issuer.Authority)
+	return forged
+}
+
+// Fetch brings a PCA's list up to date.
+func (l *Lists) Fetch(ctx context.Context, pca *trust.Authority) (unfetched, forged error) {
+	set, now := l.Site.Trust.Set(), l.Site.Client.Now()
 	pieces, done := l.Site.Client.Pieces(pca)
 	defer done()
-	var unfetched error
-	err = l.shelf.Update(ctx, pca, set, now, listAge, func(ctx context.Context, r crl.Request) (signed *wire.Signed, _ error) {
+	err := l.shelf.Update(ctx, pca, set, now, listAge, func(ctx context.Context, r crl.Request) (signed *wire.Signed, _ error) {
 		signed, unfetched = pieces(ctx, r)
 		return signed, unfetched
 	})
@@ -61,13 +66,13 @@ func (l *Lists) Prepare(ctx context.Context, c *ieee1609dot2.Certificate) error 
 		unfetched = err
 	}
 	if err != nil && unfetched == nil {
-		return fmt.Errorf("the CRL of %s: %w", pca.ID, err)
+		return nil, fmt.Errorf("the CRL of %s: %w", pca.ID, err)
 	}
 	if l.fetched == nil {
 		l.fetched = map[string]fetch{}
 	}
 	l.fetched[pca.ID] = fetch{now, unfetched}
-	return nil
+	return unfetched, nil
 }
 
 // Explain adds to a stale result why its list could not be fetched.

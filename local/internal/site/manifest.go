@@ -7,11 +7,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"strings"
 
 	"github.com/vpkiaas/vpki/local/internal/database"
+	"github.com/vpkiaas/vpki/local/internal/input"
 	"github.com/vpkiaas/vpki/local/internal/keyfile"
 	"github.com/vpkiaas/vpki/local/internal/textfile"
 	"github.com/vpkiaas/vpki/local/internal/vault"
@@ -33,8 +33,10 @@ type Manifest struct {
 	Kept        bool   `json:"kept"`
 	KMSEndpoint string `json:"kms_endpoint"`
 	// Prometheus is a configuration file with which it scrapes every replica.
-	Prometheus string        `json:"prometheus"`
-	Domains    []LocalDomain `json:"domains"`
+	Prometheus string `json:"prometheus"`
+	// Activity is the file of what has been issued and refused.
+	Activity string        `json:"activity"`
+	Domains  []LocalDomain `json:"domains"`
 	// Keys are the files of its OEMs, operators and detectors.
 	Keys []string `json:"keys"`
 }
@@ -66,7 +68,7 @@ type Stations struct {
 
 // ReadManifest reads the manifest of the stack that runs in dir.
 func ReadManifest(dir string) (*Manifest, error) {
-	text, err := os.ReadFile(filepath.Join(dir, ManifestFile))
+	text, err := input.Own(filepath.Join(dir, ManifestFile), input.Text)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("no local stack runs in %s: start one with `vpki up`, or give --url and --root", dir)
 	}
@@ -112,8 +114,8 @@ func (m *Manifest) Open(ctx context.Context, client transport.Client, name strin
 	if err != nil {
 		return nil, err
 	}
-	root, err := ReadRoot(d.Root)
-	keys, keyErr := ReadKeys(m.Keys, vaults)
+	root, err := ReadRoot(ctx, d.Root)
+	keys, keyErr := ReadKeys(ctx, m.Keys, vaults)
 	if err := errors.Join(err, keyErr); err != nil {
 		return nil, err
 	}
@@ -121,8 +123,8 @@ func (m *Manifest) Open(ctx context.Context, client transport.Client, name strin
 }
 
 // ReadRoot reads a root certificate's file.
-func ReadRoot(path string) (*trust.Root, error) {
-	text, err := os.ReadFile(path)
+func ReadRoot(ctx context.Context, path string) (*trust.Root, error) {
+	text, err := input.Read(ctx, path, input.Text)
 	if err != nil {
 		return nil, err
 	}
@@ -134,9 +136,9 @@ func ReadRoot(path string) (*trust.Root, error) {
 }
 
 // ReadKeys reads members' private keys.
-func ReadKeys(files []string, vaults *vault.Keys) (keys []crypto.Signer, _ error) {
+func ReadKeys(ctx context.Context, files []string, vaults *vault.Keys) (keys []crypto.Signer, _ error) {
 	for _, path := range files {
-		key, err := keyfile.Private(path, vaults)
+		key, err := keyfile.Private(ctx, path, vaults)
 		if err != nil {
 			return nil, err
 		}

@@ -34,10 +34,11 @@ func Open(ctx context.Context, client transport.Client, url string, root *trust.
 	if err != nil {
 		return nil, err
 	}
-	return of(client, d, keys), nil
+	return Of(client, d, keys), nil
 }
 
-func of(client transport.Client, d *trust.Domain, keys []crypto.Signer) *Site {
+// Of is Open for a directory that is trusted already.
+func Of(client transport.Client, d *trust.Domain, keys []crypto.Signer) *Site {
 	return &Site{Client: client, Domain: d, Trust: trust.NewCache(trust.NewSet(d), client.Directory, client.Now, time.Minute), keys: keys}
 }
 
@@ -50,7 +51,7 @@ func (s *Site) At(ctx context.Context, name string) (*Site, error) {
 	if d == s.Domain {
 		return s, nil
 	}
-	return of(s.Client, d, s.keys), nil
+	return Of(s.Client, d, s.keys), nil
 }
 
 // Signers returns the keys at hand that the directory lists in a role.

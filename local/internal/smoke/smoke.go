@@ -68,7 +68,7 @@ func Run(ctx context.Context, t Target) []Check {
 	}
 	for _, a := range r.site.Domain.Authorities {
 		if !a.Evicted {
-			r.check(a.ID+" is healthy", r.health(ctx, a))
+			r.check(a.ID+" is healthy", Health(ctx, r.site.Client, a))
 		}
 	}
 	for _, peer := range r.site.Domain.Directory.GetPeers() {
@@ -88,9 +88,10 @@ func Run(ctx context.Context, t Target) []Check {
 	return r.checks
 }
 
-func (r *run) health(ctx context.Context, a *trust.Authority) error {
-	h, err := r.site.Client.Health(ctx, a)
-	skew := r.site.Client.Now().Sub(wire.Time(h.GetTime())).Round(time.Second)
+// Health fails unless an authority answers, reaches its stores and has this directory.
+func Health(ctx context.Context, client transport.Client, a *trust.Authority) error {
+	h, err := client.Health(ctx, a)
+	skew := client.Now().Sub(wire.Time(h.GetTime())).Round(time.Second)
 	switch serial := a.Domain.Directory.GetSerial(); {
 	case err != nil:
 		return err

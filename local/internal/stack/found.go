@@ -16,14 +16,10 @@ import (
 
 // found makes new domains in a folder: their ceremonies, their members' keys, under
 // a vault unless that is nil, and their databases. Each trusts its neighbours.
-func (s *Stack) found(ctx context.Context, home string, v *vault.Vault) (err error) {
+func (s *Stack) found(ctx context.Context, home string, v *vault.Vault) error {
 	domains, roots := site.Lay(home, s.options.Domains).Domains, map[string]*ceremony.Ceremony{}
 	for _, d := range domains {
-		if roots[d.Ceremony] == nil {
-			if roots[d.Ceremony], err = ceremony.Init(ctx, d.Ceremony, s.kms, s.KMS.CreateKey(filepath.Base(d.Ceremony)), s.options.Now); err != nil {
-				return err
-			}
-		}
+		roots[d.Ceremony] = ceremony.At(d.Ceremony, s.kms, s.options.Now)
 		if err := s.foundDomain(ctx, roots[d.Ceremony], d, v); err != nil {
 			return err
 		}
@@ -44,7 +40,7 @@ func (s *Stack) found(ctx context.Context, home string, v *vault.Vault) (err err
 }
 
 func (s *Stack) foundDomain(ctx context.Context, c *ceremony.Ceremony, d site.LocalDomain, v *vault.Vault) error {
-	spec := ceremony.DomainSpec{Name: d.Name, Policy: ceremony.DefaultPolicy(), Stations: s.options.ETSI}
+	spec := ceremony.DomainSpec{Name: d.Name, Policy: ceremony.DefaultPolicy(), Stations: s.options.ETSI, RootKMSKey: s.KMS.CreateKey(filepath.Base(d.Ceremony))}
 	if spec.Policy.Profiles[0].Strict = s.options.Strict; spec.Stations {
 		spec.Policy = ceremony.StationPolicy()
 	}
@@ -66,7 +62,7 @@ func (s *Stack) foundDomain(ctx context.Context, c *ceremony.Ceremony, d site.Lo
 		}
 		spec.Members = append(spec.Members, &wire.Member{Name: name, Role: site.RoleOf(name), PublicKey: key[:]})
 	}
-	return c.CreateDomain(ctx, spec)
+	return c.Found(ctx, spec)
 }
 
 // AddPCA has a PCA, named "pca-N", join a running domain that is not kept. Nothing

@@ -16,14 +16,23 @@ scrape_configs:
     file_sd_configs: [{files: [targets.json]}]
 `
 
+func (s *Stack) replicas() (all []Replica) {
+	for _, id := range slices.Sorted(maps.Keys(s.Authorities)) {
+		all = append(all, s.Authorities[id].Replicas()...)
+	}
+	return all
+}
+
+func metricsAddresses(replicas []Replica) (all []string) {
+	for _, r := range replicas {
+		all = append(all, r.Metrics)
+	}
+	return all
+}
+
 // writeTargets tells Prometheus where the present replicas serve their metrics.
 func (s *Stack) writeTargets() error {
-	var targets []string
-	for _, id := range slices.Sorted(maps.Keys(s.Authorities)) {
-		for _, r := range s.Authorities[id].Replicas() {
-			targets = append(targets, r.Metrics)
-		}
-	}
+	targets := metricsAddresses(s.replicas())
 	if slices.Equal(targets, s.targets) {
 		return nil
 	}

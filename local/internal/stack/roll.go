@@ -74,6 +74,7 @@ func (a *Authority) roll(ctx context.Context) error {
 		}
 		a.mutual.Configure(config)
 	}
+	a.stack.sample(ctx, old)
 	stopAll(old)
 	a.env, a.replicas, a.certified = env, next, now
 	return nil

@@ -16,6 +16,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/vpkiaas/vpki/local/internal/activity"
 	"github.com/vpkiaas/vpki/local/internal/ceremony"
 	"github.com/vpkiaas/vpki/local/internal/database"
 	"github.com/vpkiaas/vpki/local/internal/emulator"
@@ -55,6 +56,8 @@ type Options struct {
 	// Links puts a link that can be spoiled between the replicas and each server
 	// of a store.
 	Links bool
+	// Activity, if set, has Run record what is issued and refused, and gets a line about it now and then.
+	Activity func(line string)
 }
 
 // Stack is a running stack.
@@ -77,6 +80,7 @@ type Stack struct {
 	kept      *keep.Folder
 	databases *database.Server
 	troubles  chan error
+	recorder  *activity.Recorder
 	kms       *sealed.KMS
 	closers   []func()
 	rolling   sync.Mutex
@@ -158,6 +162,12 @@ func (s *Stack) useKMS(ctx context.Context, start func() (*emulator.KMS, error))
 func (s *Stack) describe(context.Context) (err error) {
 	s.Manifest = *site.Lay(s.home, s.options.Domains)
 	s.Kept, s.Spanner, s.KMSEndpoint, s.Prometheus = s.kept != nil, database.SQLite, s.KMS.Endpoint(), filepath.Join(s.run, "prometheus.yml")
+	if s.options.Activity != nil {
+		s.Activity = filepath.Join(s.run, "activity.json")
+		if s.recorder, err = activity.NewRecorder(s.Activity); err != nil {
+			return err
+		}
+	}
 	if !s.Kept {
 		s.Spanner = s.databases.Engine()
 	}

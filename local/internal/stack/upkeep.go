@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/vpkiaas/vpki/local/internal/ceremony"
+	"github.com/vpkiaas/vpki/local/internal/listing"
 	"github.com/vpkiaas/vpki/local/internal/sqlite"
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/transport"
@@ -42,10 +42,13 @@ func (s *Stack) Run(ctx context.Context, report func(error)) {
 			report(err)
 		}
 	}
+	var chores sync.WaitGroup
+	defer chores.Wait()
+	if s.recorder != nil {
+		chores.Go(func() { s.record(ctx) })
+	}
 	if s.kept != nil {
 		say(errors.Join(s.Expiring(), s.checkSweeps(), s.checkHost(ctx)))
-		var chores sync.WaitGroup
-		defer chores.Wait()
 		chores.Go(func() { s.every(ctx, sweepEvery, func() error { return s.Sweep(ctx, sweepEvery) }) })
 		chores.Go(func() { s.every(ctx, warnEvery, s.Expiring) })
 	}
@@ -101,13 +104,17 @@ func (s *Stack) Sweep(ctx context.Context, since time.Duration) error {
 	return s.kept.Save()
 }
 
-// Expiring names all that ends within ceremony.Soon, and what renews it.
+// Expiring names all that ends within listing.Soon, and what renews it.
 func (s *Stack) Expiring() (warnings error) {
 	for _, d := range s.Domains {
-		ends, err := s.Ceremonies[d.Name].Ends(d.Name)
+		listed, err := s.Ceremonies[d.Name].Domain(d.Name)
+		if err != nil {
+			return errors.Join(warnings, err)
+		}
+		ends, err := listing.Ends(listed)
 		warnings = errors.Join(warnings, err)
 		for _, e := range ends {
-			if e.At.Sub(s.options.Now()) < ceremony.Soon {
+			if e.At.Sub(s.options.Now()) < listing.Soon {
 				warnings = errors.Join(warnings, fmt.Errorf("warning: in domain %s, %s expires on %s: %s", d.Name, e.Name, e.At.Format(time.DateOnly), e.Remedy))
 			}
 		}

@@ -40,6 +40,8 @@ type Vault struct{ *age.X25519Identity }
 type Keys struct {
 	// Passphrase is told whether it is for a new vault.
 	Passphrase func(isNew bool) (string, error)
+	// KeyPassphrase is for a key file that has one of its own.
+	KeyPassphrase func(path string) (string, error)
 	// Work, unless 0, replaces scrypt's work factor for a new vault.
 	Work int
 

@@ -15,14 +15,19 @@ import (
 	"github.com/vpkiaas/vpki/local/internal/ceremony"
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/keep"
-	"github.com/vpkiaas/vpki/shared/sealed"
+	"github.com/vpkiaas/vpki/local/internal/site"
 )
 
 type ca struct {
 	*cli.App
 	folder, endpoint, domain string
-	// kept is set once the folder is found to be a kept stack's.
-	kept bool
+	dryRun, yes              bool
+	// stack is set once the folder is found to be a local stack's.
+	stack *site.Manifest
+	// rehearsal is the seed of a rehearsed root's KMS.
+	rehearsal string
+	// advice is what is particular about the steps after a change.
+	advice []string
 }
 
 type action func(cmd *cobra.Command, c *ceremony.Ceremony, args []string) error
@@ -39,14 +44,23 @@ func Command(app *cli.App) *cobra.Command {
 	return cmd
 }
 
-// newCommand takes as many arguments as use names.
-func newCommand(use, short, example string, run func(*cobra.Command, []string) error) *cobra.Command {
-	return &cobra.Command{Use: use, Short: short, Example: "  vpki ca " + example, Args: cobra.ExactArgs(strings.Count(use, " ")), RunE: run}
+// newCommand takes as many arguments as use names. A name in the directory may have its domain before it.
+func (a *ca) newCommand(use, short, example string, run func(*cobra.Command, []string) error) *cobra.Command {
+	words := strings.Fields(use)
+	return &cobra.Command{Use: use, Short: short, Example: "  vpki ca " + example, Args: cobra.ExactArgs(len(words) - 1), RunE: func(cmd *cobra.Command, args []string) error {
+		if len(args) > 0 && slices.Contains([]string{"AUTHORITY", "MEMBER", "NAME"}, words[1]) {
+			if err := cli.BareName(&args[0], &a.domain); err != nil {
+				return err
+			}
+			cmd.Flags().Lookup("domain").Changed = a.domain != ""
+		}
+		return run(cmd, args)
+	}}
 }
 
 // reading is a command that looks at one domain, and needs no KMS.
 func (a *ca) reading(use, short, example string, do action) *cobra.Command {
-	return newCommand(use, short, example, func(cmd *cobra.Command, args []string) error {
+	return a.newCommand(use, short, example, func(cmd *cobra.Command, args []string) error {
 		if _, err := a.findFolder(false); err != nil {
 			return err
 		}
@@ -54,42 +68,17 @@ func (a *ca) reading(use, short, example string, do action) *cobra.Command {
 		if err != nil {
 			return err
 		}
+		if a.rehearsal != "" {
+			cmd.PrintErrln(rehearsalNote)
+		}
 		return a.inDomain(do)(cmd, c, args)
-	})
-}
-
-// editing is a command that changes one domain.
-func (a *ca) editing(use, short, example string, do action) *cobra.Command {
-	return a.sitting(use, short, example, a.inDomain(do))
-}
-
-// sitting is a command that opens the root's key.
-func (a *ca) sitting(use, short, example string, do action) *cobra.Command {
-	return newCommand(use, short, example, func(cmd *cobra.Command, args []string) error {
-		done, err := a.findFolder(true)
-		if err != nil {
-			return err
-		}
-		defer done()
-		kms, err := sealed.Dial(cmd.Context(), a.endpoint)
-		if err != nil {
-			return err
-		}
-		defer kms.Close()
-		c, err := ceremony.Open(a.folder, kms, time.Now)
-		if err == nil {
-			err = do(cmd, c, args)
-		}
-		if err != nil {
-			return err
-		}
-		return a.changed(cmd, c)
 	})
 }
 
 // findFolder falls back on the local stack's ceremony and KMS.
 func (a *ca) findFolder(withKMS bool) (done func(), err error) {
 	if a.folder != "" {
+		a.rehearsal, _ = ceremony.Rehearsal(a.folder) // Opening it says what is wrong.
 		return func() {}, nil
 	}
 	m, done, err := a.Local(withKMS)
@@ -100,7 +89,7 @@ func (a *ca) findFolder(withKMS bool) (done func(), err error) {
 		return nil, err
 	}
 	d, err := m.Domain(a.domain)
-	a.folder, a.domain, a.endpoint, a.kept = d.Ceremony, d.Name, cmp.Or(a.endpoint, m.KMSEndpoint), m.Kept
+	a.folder, a.domain, a.endpoint, a.stack = d.Ceremony, d.Name, cmp.Or(a.endpoint, m.KMSEndpoint), m
 	return done, err
 }
 
@@ -108,11 +97,11 @@ func (a *ca) findFolder(withKMS bool) (done func(), err error) {
 func (a *ca) inDomain(do action) action {
 	return func(cmd *cobra.Command, c *ceremony.Ceremony, args []string) error {
 		if a.domain == "" {
-			serials, err := c.Serials()
+			domains, err := c.Domains()
 			if err != nil {
 				return err
 			}
-			names := slices.Sorted(maps.Keys(serials))
+			names := slices.Sorted(maps.Keys(domains))
 			if len(names) != 1 {
 				return fmt.Errorf("this root has the domains %q: choose one with --domain", names)
 			}
@@ -122,17 +111,4 @@ func (a *ca) inDomain(do action) action {
 	}
 }
 
-func (a *ca) changed(cmd *cobra.Command, c *ceremony.Ceremony) error {
-	serials, err := c.Serials()
-	if err != nil {
-		return err
-	}
-	var text strings.Builder
-	for _, name := range slices.Sorted(maps.Keys(serials)) {
-		fmt.Fprintf(&text, "The directory of %s has serial %d.\n", name, serials[name])
-	}
-	return a.Print(cmd, struct {
-		Serial  uint64            `json:"serial,omitempty"`
-		Serials map[string]uint64 `json:"serials"`
-	}{serials[a.domain], serials}, "%sDeploy the change with `vpki ca tfvars`; a local stack takes it up by itself.", &text)
-}
+func (a *ca) isKept() bool { return a.stack != nil && a.stack.Kept }

@@ -70,6 +70,11 @@ local domain's; a kept one need not be running.`,
 }
 
 func (a *audit) run(cmd *cobra.Command, names []string) error {
+	for i := range names {
+		if err := cli.BareName(&names[i], &a.domain); err != nil {
+			return err
+		}
+	}
 	var m *site.Manifest
 	if a.database == "" && a.URL == "" {
 		local, done, err := a.Local(true)

@@ -31,10 +31,10 @@ func Smoke(app *cli.App) *cobra.Command {
 			}
 			target := smoke.Target{Client: app.Client(), URL: where.URL}
 			target.Client.Patience = 3 * time.Second
-			if target.Root, err = site.ReadRoot(where.Root); err != nil {
+			if target.Root, err = site.ReadRoot(cmd.Context(), where.Root); err != nil {
 				return err
 			}
-			if target.Keys, err = site.ReadKeys(where.Keys, &app.Vaults); err != nil {
+			if target.Keys, err = site.ReadKeys(cmd.Context(), where.Keys, &app.Vaults); err != nil {
 				return err
 			}
 			checks := smoke.Run(cmd.Context(), target)

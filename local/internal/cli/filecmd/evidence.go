@@ -1,6 +1,7 @@
 package filecmd
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"strings"
@@ -24,7 +25,7 @@ func verifyEvidence(app *cli.App, cmd *cobra.Command, domain string, content []b
 	if !ok {
 		return problem.Malformed.Withf("the file is a %s, not a message or evidence: try `vpki inspect`", wire.TypeOf(m))
 	}
-	root, err := rootOf(app, domain)
+	root, err := rootOf(cmd.Context(), app, domain)
 	if err != nil {
 		return err
 	}
@@ -36,9 +37,9 @@ func verifyEvidence(app *cli.App, cmd *cobra.Command, domain string, content []b
 }
 
 // rootOf reads --root, or else the local stack's root file.
-func rootOf(app *cli.App, domain string) (*trust.Root, error) {
+func rootOf(ctx context.Context, app *cli.App, domain string) (*trust.Root, error) {
 	if app.Root != "" {
-		return site.ReadRoot(app.Root)
+		return site.ReadRoot(ctx, app.Root)
 	}
 	m, err := site.ReadManifest(app.Dir)
 	if err != nil || app.URL != "" {
@@ -48,7 +49,7 @@ func rootOf(app *cli.App, domain string) (*trust.Root, error) {
 	if err != nil {
 		return nil, err
 	}
-	return site.ReadRoot(d.Root)
+	return site.ReadRoot(ctx, d.Root)
 }
 
 type resolved struct {

@@ -4,12 +4,10 @@ package filecmd
 
 import (
 	"bytes"
-	"context"
 	"encoding/json"
 	"fmt"
 	"io"
 	"iter"
-	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -18,6 +16,7 @@ import (
 
 	"github.com/vpkiaas/vpki/local/internal/capture"
 	"github.com/vpkiaas/vpki/local/internal/cli"
+	"github.com/vpkiaas/vpki/local/internal/input"
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -27,22 +26,23 @@ func Commands(app *cli.App) []*cobra.Command {
 	return []*cobra.Command{verifyCommand(app), inspectCommand(app)}
 }
 
+func open(cmd *cobra.Command, path string) (io.ReadCloser, error) {
+	if path == input.Stdin {
+		return input.Stream(cmd.Context(), cmd.InOrStdin()), nil
+	}
+	return input.Open(cmd.Context(), path)
+}
+
 // items streams what a file holds, or standard input for "-".
 func items(cmd *cobra.Command, path string) iter.Seq2[capture.Item, error] {
 	return func(yield func(capture.Item, error) bool) {
-		in := cmd.InOrStdin()
-		if path != "-" {
-			f, err := os.Open(path)
-			if err != nil {
-				yield(capture.Item{}, err)
-				return
-			}
-			defer f.Close()
-			in = f
+		in, err := open(cmd, path)
+		if err != nil {
+			yield(capture.Item{}, err)
+			return
 		}
-		ctx, cancel := context.WithCancel(cmd.Context())
-		defer cancel()
-		for item, err := range capture.Read(interruptible(ctx, in)) {
+		defer in.Close()
+		for item, err := range capture.Read(in) {
 			if err != nil {
 				err = fmt.Errorf("%q: %w", path, err)
 			}
@@ -51,22 +51,6 @@ func items(cmd *cobra.Command, path string) iter.Seq2[capture.Item, error] {
 			}
 		}
 	}
-}
-
-// interruptible lets a signal end the wait for a pipe, which may have no end of its own.
-func interruptible(ctx context.Context, in io.Reader) io.Reader {
-	if seeker, ok := in.(io.Seeker); ok {
-		if _, err := seeker.Seek(0, io.SeekCurrent); err == nil {
-			return in
-		}
-	}
-	r, w := io.Pipe()
-	context.AfterFunc(ctx, func() { w.CloseWithError(context.Cause(ctx)) })
-	go func() {
-		_, err := io.Copy(w, in)
-		w.CloseWithError(err)
-	}()
-	return r
 }
 
 // Read returns the one item in a file, or in standard input for "-", in any

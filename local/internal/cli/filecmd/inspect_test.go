@@ -22,6 +22,7 @@ import (
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/shared/disclosure"
 	"github.com/vpkiaas/vpki/shared/testtool"
+	"github.com/vpkiaas/vpki/shared/transport"
 	"github.com/vpkiaas/vpki/shared/warrant"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -118,7 +119,7 @@ func TestInspectNamesWhatIsWrongWithBadInput(t *testing.T) {
 		"version 2":          []byte(`{"version":2,"directories":[]}`),
 		"does not know":      []byte(`{"type":"vpki.v9.Ticket","signature":"AA=="}`),
 		"not a valid X.509":  {0x30, 0x82, 0x01},
-		"MiB":                make([]byte, cli.MaxInput+1),
+		"MiB":                make([]byte, transport.MaxReplyBytes+1),
 		"not the one in its": must(protojson.Marshal(altered)),
 		"is broken":          log(second),
 		"does not end":       log(first),

@@ -1,6 +1,7 @@
 package oemcmd
 
 import (
+	"context"
 	"encoding/base64"
 	"encoding/csv"
 	"encoding/hex"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/fleet"
+	"github.com/vpkiaas/vpki/local/internal/site"
 	"github.com/vpkiaas/vpki/shared/transport"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -26,6 +28,16 @@ type listed struct {
 	// LTCEnd is zero for a station whose key is on a curve that no LTC has.
 	LTCEnd  time.Time `json:"ltc_end,omitzero"`
 	Revoked bool      `json:"revoked"`
+}
+
+func listedOf(v *wire.Vehicle) listed {
+	// In base64 a key begins with a letter, so no spreadsheet takes it for a number.
+	key := base64.StdEncoding.EncodeToString(v.GetPublicKey())
+	l := listed{ID: v.GetId(), Key: key, Unit: v.GetUnit(), Registered: wire.Time(v.GetRegistered()), Revoked: v.GetRevoked()}
+	if v.GetLtcEnd() != 0 {
+		l.LTCEnd = wire.Time(v.GetLtcEnd())
+	}
+	return l
 }
 
 func (l listed) ltcEnd() string {
@@ -65,7 +77,11 @@ func (o *oem) listCommand() *cobra.Command {
 			if asCSV {
 				add, finish = csvList(cmd.OutOrStdout())
 			}
-			n, err := o.page(cmd, request, limit, add)
+			s, signer, err := o.open(cmd)
+			if err != nil {
+				return err
+			}
+			n, err := page(cmd.Context(), s, signer, request, limit, func(v *wire.Vehicle) error { return add(listedOf(v)) })
 			if err != nil && n == 0 {
 				return err
 			}
@@ -88,27 +104,17 @@ func (o *oem) listCommand() *cobra.Command {
 }
 
 // page passes on up to limit vehicles, and leaves the next cursor in the request.
-func (o *oem) page(cmd *cobra.Command, request *wire.VehiclesRequest, limit uint32, add func(listed) error) (n uint32, err error) {
-	s, signer, err := o.open(cmd)
-	if err != nil {
-		return 0, err
-	}
+func page(ctx context.Context, s *site.Site, signer wire.Signer, request *wire.VehiclesRequest, limit uint32, add func(*wire.Vehicle) error) (n uint32, _ error) {
 	for {
 		if limit > 0 {
 			request.Limit = limit - n
 		}
-		page, err := transport.Call(cmd.Context(), s.Client, s.Domain.LTCA(), wire.RouteVehicles, signer, request)
+		page, err := transport.Call(ctx, s.Client, s.Domain.LTCA(), wire.RouteVehicles, signer, request)
 		if err != nil {
 			return n, err
 		}
 		for _, v := range page.GetVehicles() {
-			// In base64 a key begins with a letter, so no spreadsheet takes it for a number.
-			key := base64.StdEncoding.EncodeToString(v.GetPublicKey())
-			row := listed{ID: v.GetId(), Key: key, Unit: v.GetUnit(), Registered: wire.Time(v.GetRegistered()), Revoked: v.GetRevoked()}
-			if v.GetLtcEnd() != 0 {
-				row.LTCEnd = wire.Time(v.GetLtcEnd())
-			}
-			if err := add(row); err != nil {
+			if err := add(v); err != nil {
 				return n, err
 			}
 			n++

@@ -2,19 +2,19 @@
 package oemcmd
 
 import (
+	"context"
 	"fmt"
-	"io"
 	"os"
 
 	"github.com/spf13/cobra"
 
 	"github.com/vpkiaas/vpki/local/internal/cli"
-	"github.com/vpkiaas/vpki/local/internal/fleet"
+	"github.com/vpkiaas/vpki/local/internal/input"
+	"github.com/vpkiaas/vpki/local/internal/keyfile"
 	"github.com/vpkiaas/vpki/local/internal/site"
-	"github.com/vpkiaas/vpki/local/internal/textfile"
 	"github.com/vpkiaas/vpki/shared/atomicfile"
 	"github.com/vpkiaas/vpki/shared/enrolment"
-	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
@@ -49,15 +49,9 @@ func (o *oem) vouchCommand() *cobra.Command {
 		Use: "vouch PUBLIC-KEY FILE", Short: "Write a voucher for a vehicle's key, given in hex or base64, or as its file", Args: cobra.ExactArgs(2),
 		Example: "  vpki oem vouch $(vpki vehicle key car) car.voucher --id WVW123",
 		RunE: func(cmd *cobra.Command, args []string) error {
-			text := []byte(args[0])
-			if info, err := os.Stat(args[0]); err == nil && info.Mode().IsRegular() {
-				if text, err = readSmall(args[0]); err != nil {
-					return err
-				}
-			}
-			key, err := fleet.ParseKey(string(textfile.Bytes(text)))
+			key, err := vehicleKey(cmd.Context(), args[0])
 			if err != nil {
-				return fmt.Errorf("the public key %w", err)
+				return err
 			}
 			_, signer, err := o.open(cmd)
 			if err != nil {
@@ -81,42 +75,20 @@ func (o *oem) vouchCommand() *cobra.Command {
 	return cmd
 }
 
-// readSmall reads a key's or a voucher's file.
-func readSmall(path string) ([]byte, error) {
-	const limit = 16 << 10
-	f, err := os.Open(path)
+// vehicleKey reads a public key from a file, or else from the argument itself.
+func vehicleKey(ctx context.Context, argument string) (key ieee1609dot2.Key, err error) {
+	if _, missing := os.Stat(argument); missing != nil && argument != input.Stdin {
+		if key, err = keyfile.ParseText(argument); err != nil {
+			return key, fmt.Errorf("there is no such file, and as a public key it %w", err)
+		}
+		return key, nil
+	}
+	content, err := input.Read(ctx, argument, input.Key)
 	if err != nil {
-		return nil, err
+		return key, err
 	}
-	defer f.Close()
-	content, err := io.ReadAll(io.LimitReader(f, limit+1))
-	if len(content) > limit {
-		return nil, problem.TooLarge.Withf("%q has more than %d bytes", path, limit)
+	if key, err = keyfile.ParsePublic(content); err != nil {
+		return key, fmt.Errorf("the public key in %s %w", argument, err)
 	}
-	return content, err
-}
-
-func (o *oem) registerCommand() *cobra.Command {
-	return &cobra.Command{
-		Use: "register VOUCHER", Short: "Hand in a voucher for a station, which cannot do that itself", Args: cobra.ExactArgs(1),
-		Example: "  vpki oem vouch canonical.pub station.voucher --id WVW123\n  vpki oem register station.voucher",
-		RunE: func(cmd *cobra.Command, args []string) error {
-			content, err := readSmall(args[0])
-			if err != nil {
-				return err
-			}
-			signed, voucher := new(wire.Signed), new(wire.Voucher)
-			if wire.Decode(content, signed) != nil || signed.Unpack(voucher) != nil {
-				return problem.Malformed.Withf("%q is no voucher of `vpki oem vouch`", args[0])
-			}
-			s, signer, err := o.open(cmd)
-			if err != nil {
-				return err
-			}
-			if err := s.Register(cmd.Context(), signer, signed); err != nil {
-				return err
-			}
-			return o.Print(cmd, map[string]string{"vehicle_id": voucher.GetVehicleId()}, "%q is registered in domain %s.", voucher.GetVehicleId(), s.Domain.Name)
-		},
-	}
+	return key, nil
 }

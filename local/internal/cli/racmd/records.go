@@ -2,98 +2,18 @@ package racmd
 
 import (
 	"cmp"
-	"encoding/base64"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/vpkiaas/vpki/local/internal/operator"
 	"github.com/vpkiaas/vpki/local/internal/site"
-	"github.com/vpkiaas/vpki/shared/transport"
 	"github.com/vpkiaas/vpki/shared/warrant"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
-
-func (r *ra) report() *cobra.Command {
-	var note string
-	cmd := &cobra.Command{
-		Use: "report FILE", Short: "Report a suspicious message with a misbehaviour detector's key", Args: cobra.ExactArgs(1),
-		Example: "  vpki ra report message.oer --note 'two places at once'",
-		RunE: r.onMessage(func(cmd *cobra.Command, s *site.Site, message []byte) error {
-			detector, err := s.Signer(wire.Role_ROLE_DETECTOR)
-			if err != nil {
-				return err
-			}
-			v, err := transport.Call(cmd.Context(), s.Client, s.Domain.RA(), wire.RouteReport, detector, &wire.ReportRequest{Message: message, Note: note})
-			if err != nil {
-				return err
-			}
-			return r.Print(cmd, verdictOf(v), "Reported. The pseudonym is %s.", verdictOf(v))
-		}),
-	}
-	cmd.Flags().StringVar(&note, "note", "", fmt.Sprintf("what is wrong with it, in up to %d bytes", wire.MaxNoteBytes))
-	return cmd
-}
-
-type reportList struct {
-	Reports []report `json:"reports"`
-}
-
-type report struct {
-	ID       string `json:"id"`
-	Received string `json:"received"`
-	Detector string `json:"detector,omitempty"`
-	Note     string `json:"note"`
-	Message  []byte `json:"message"`
-	// Verdict is absent if the RA could not validate the pseudonym at the time.
-	Verdict *verdict `json:"verdict,omitempty"`
-}
-
-func (r *ra) reports() *cobra.Command {
-	var since time.Duration
-	cmd := &cobra.Command{
-		Use: "reports", Short: "List reported messages, oldest first", Args: cobra.NoArgs,
-		Long:    "List reported messages, oldest first. Each is shown in base64, which the other commands read.",
-		Example: "  vpki ra reports --since 24h",
-		RunE: r.online(func(cmd *cobra.Command, s *site.Site, _ []string) error {
-			var from time.Time
-			if cmd.Flags().Changed("since") {
-				if since <= 0 {
-					return errors.New("--since must be positive")
-				}
-				from = s.Client.Now().Add(-since)
-			}
-			reports, err := operator.Reports(cmd.Context(), s, from)
-			if err != nil {
-				return err
-			}
-			list := reportList{Reports: []report{}}
-			var lines []string
-			for _, kept := range reports {
-				shown := report{
-					ID: hex.EncodeToString(kept.GetId()), Received: wire.Stamp(kept.GetReceived()),
-					Detector: kept.GetDetector(), Note: kept.GetNote(), Message: kept.GetMessage(),
-				}
-				status := "not validated"
-				if kept.GetVerdict() != nil {
-					v := verdictOf(kept.GetVerdict())
-					shown.Verdict, status = &v, v.String()
-				}
-				list.Reports = append(list.Reports, shown)
-				lines = append(lines, fmt.Sprintf("%s from %s: %q. The pseudonym is %s.\n  %s",
-					shown.Received, cmp.Or(shown.Detector, "a vehicle"), shown.Note, status, base64.StdEncoding.EncodeToString(shown.Message)))
-			}
-			return r.Print(cmd, list, "%s", cmp.Or(strings.Join(lines, "\n"), "There are no reports."))
-		}),
-	}
-	cmd.Flags().DurationVar(&since, "since", 0, "only this far back, by default all that are kept")
-	return cmd
-}
 
 type disclosureLog struct {
 	Length  uint64     `json:"length"`
@@ -144,7 +64,7 @@ func (r *ra) log() *cobra.Command {
 			for _, e := range entries {
 				shown := logEntry{
 					Sequence: e.GetSequence(), Time: wire.Stamp(e.GetTime()), Action: warrant.ActionName(e.GetAction()),
-					Recipient: e.GetRecipient(), TicketKey: hex.EncodeToString(e.GetTicketKey()), Signers: signers(e.GetWarrant()),
+					Recipient: e.GetRecipient(), TicketKey: hex.EncodeToString(e.GetTicketKey()), Signers: signers(e.GetWarrant().GetSignatures()),
 				}
 				log.Entries = append(log.Entries, shown)
 				fmt.Fprintln(&text, shown)

@@ -11,10 +11,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/vpkiaas/vpki/local/internal/cli/filecmd"
-	"github.com/vpkiaas/vpki/local/internal/keyfile"
 	"github.com/vpkiaas/vpki/local/internal/operator"
-	"github.com/vpkiaas/vpki/shared/atomicfile"
-	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/warrant"
 	"github.com/vpkiaas/vpki/shared/wire"
@@ -39,9 +36,9 @@ func readWarrant(cmd *cobra.Command, path string) (*wire.WarrantFile, *wire.Warr
 	return file, terms, err
 }
 
-func signers(signed *wire.SignedWarrant) []string {
+func signers(signatures []*wire.Signed) []string {
 	names := []string{}
-	for _, signature := range signed.GetSignatures() {
+	for _, signature := range signatures {
 		names = append(names, signature.GetSigner())
 	}
 	return names
@@ -56,6 +53,37 @@ type warrantTerms struct {
 	Reason    string   `json:"reason"`
 	Expires   string   `json:"expires"`
 	Signers   []string `json:"signers"`
+	// Checked is absent where no directory is at hand.
+	Checked *checked `json:"checked,omitempty"`
+}
+
+type checked struct {
+	Quorum   uint32   `json:"quorum"`
+	Counting []string `json:"counting"`
+	Void     []string `json:"void"`
+}
+
+func (c *checked) String() string {
+	if c == nil {
+		return "not checked, with no directory at hand"
+	}
+	text := fmt.Sprintf("%d of the %d that it needs", len(c.Counting), c.Quorum)
+	if len(c.Void) > 0 {
+		text += fmt.Sprintf("; void, and left out when it is used: %q", c.Void)
+	}
+	return text
+}
+
+// directory returns a domain's, if --url is given or a local stack has that domain.
+func (r *ra) directory(cmd *cobra.Command, domain string) (*trust.Domain, error) {
+	if r.URL == "" {
+		return r.LocalDirectory(domain), nil
+	}
+	s, err := r.Open(cmd.Context(), domain, nil)
+	if err != nil {
+		return nil, err
+	}
+	return s.Domain, nil
 }
 
 func (r *ra) printWarrant(cmd *cobra.Command, file *wire.WarrantFile) error {
@@ -66,14 +94,18 @@ func (r *ra) printWarrant(cmd *cobra.Command, file *wire.WarrantFile) error {
 	t := warrantTerms{
 		ID: hex.EncodeToString(warrant.Key(file.GetWarrant())), Action: warrant.ActionName(w.GetAction()), Domain: w.GetDomain(),
 		TicketKey: hex.EncodeToString(w.GetTicketKey()), VehicleID: file.GetVehicleId(), Reason: file.GetReason(),
-		Expires: wire.Stamp(w.GetExpires()), Signers: signers(file.GetWarrant()),
+		Expires: wire.Stamp(w.GetExpires()), Signers: signers(file.GetWarrant().GetSignatures()),
+	}
+	if d, _ := r.directory(cmd, w.GetDomain()); d != nil { // The terms are worth showing without it.
+		good, bad := operator.Counting(d, file.GetWarrant())
+		t.Checked = &checked{d.Policy().GetQuorum(), signers(good), signers(bad)}
 	}
 	subject := "the holder of ticket " + t.TicketKey
 	if t.VehicleID != "" {
 		subject = fmt.Sprintf("vehicle %q", t.VehicleID)
 	}
-	return r.Print(cmd, t, "Warrant %s\n  To       %s %s\n  Domain   %q\n  Reason   %q\n  Expires  %s\n  Signers  %q",
-		t.ID, t.Action, subject, t.Domain, t.Reason, t.Expires, t.Signers)
+	return r.Print(cmd, t, "Warrant %s\n  To       %s %s\n  Domain   %q\n  Reason   %q\n  Expires  %s\n  Signers  %q\n  Count    %s",
+		t.ID, t.Action, subject, t.Domain, t.Reason, t.Expires, t.Signers, t.Checked)
 }
 
 // draft holds the flags of `warrant new`.
@@ -156,7 +188,7 @@ func (r *ra) draft(cmd *cobra.Command, action wire.Action, d draft, paths []stri
 
 func (r *ra) showWarrant() *cobra.Command {
 	return &cobra.Command{
-		Use: "show WARRANT", Short: "Show a warrant's terms and who claims to have signed, offline", Args: cobra.ExactArgs(1),
+		Use: "show WARRANT", Short: "Show a warrant's terms and signers; it needs no network", Args: cobra.ExactArgs(1),
 		Example: "  vpki ra warrant show warrant.json",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			file, err := filecmd.ReadWarrant(cmd, args[0])
@@ -166,76 +198,4 @@ func (r *ra) showWarrant() *cobra.Command {
 			return r.printWarrant(cmd, file)
 		},
 	}
-}
-
-const signExample = "  vpki ra warrant sign warrant.json --key operator-1.key --as a/operator-1"
-
-func (r *ra) signWarrant() *cobra.Command {
-	var as string
-	cmd := &cobra.Command{
-		Use: "sign WARRANT", Short: "Add an operator's signature to a warrant's file", Args: cobra.ExactArgs(1),
-		Long: `Add an operator's signature to a warrant's file, and show its terms. With --key
-and --as this uses no network. Otherwise the directory names the keys at hand,
-and --as picks one of them; without it they all sign.`,
-		Example: signExample,
-		RunE: func(cmd *cobra.Command, args []string) error {
-			if args[0] == "-" {
-				return errors.New("a warrant is signed in place, so it must be a file")
-			}
-			file, terms, err := readWarrant(cmd, args[0])
-			if err != nil {
-				return err
-			}
-			if r.Client().Now().Unix() >= terms.GetExpires() {
-				return problem.WarrantExpired.Withf("the warrant expired at %s", wire.Stamp(terms.GetExpires()))
-			}
-			operators, err := r.operators(cmd, terms.GetDomain(), as)
-			if err != nil {
-				return err
-			}
-			for _, signer := range operators {
-				if err := warrant.Sign(file, signer); err != nil {
-					return err
-				}
-			}
-			text, err := marshal(file)
-			if err != nil {
-				return err
-			}
-			if err := atomicfile.Replace(args[0], text); err != nil {
-				return err
-			}
-			return r.printWarrant(cmd, file)
-		},
-	}
-	cmd.Flags().StringVar(&as, "as", "", "the operator's name in the directory, as domain/name")
-	return cmd
-}
-
-// operators returns who is to sign a domain's warrant.
-func (r *ra) operators(cmd *cobra.Command, domain, as string) ([]wire.Signer, error) {
-	if name, ours := strings.CutPrefix(as, domain+"/"); as != "" && (!ours || trust.CheckName(name) != nil) {
-		return nil, fmt.Errorf("the warrant is for the operators of domain %q: --as is domain/name, not %q", domain, as)
-	}
-	if as != "" && len(r.Keys) == 1 {
-		key, err := keyfile.Private(r.Keys[0], &r.Vaults)
-		return []wire.Signer{{Key: key, Name: as}}, err
-	}
-	s, err := r.Site(cmd.Context(), domain)
-	if err != nil {
-		return nil, fmt.Errorf("%w; to sign offline, give one --key and --as", err)
-	}
-	if _, err := s.Signer(wire.Role_ROLE_OPERATOR); err != nil {
-		return nil, err
-	}
-	operators := s.Signers(wire.Role_ROLE_OPERATOR)
-	if as == "" {
-		return operators, nil
-	}
-	for _, signer := range operators {
-		if signer.Name == as {
-			return []wire.Signer{signer}, nil
-		}
-	}
-	return nil, fmt.Errorf("no key of a serving operator %q is at hand", as)
 }

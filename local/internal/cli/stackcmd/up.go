@@ -13,6 +13,7 @@ import (
 
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/frontdoor"
+	"github.com/vpkiaas/vpki/local/internal/shell"
 	"github.com/vpkiaas/vpki/local/internal/site"
 	"github.com/vpkiaas/vpki/local/internal/stack"
 	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
@@ -29,7 +30,7 @@ func start(ctx context.Context, o stack.Options) (*stack.Stack, error) {
 // Up returns `vpki up`.
 func Up(app *cli.App) *cobra.Command {
 	var o stack.Options
-	var keeps bool
+	var keeps, quiet bool
 	kept := &stack.Keep{Keys: &app.Vaults}
 	cmd := &cobra.Command{
 		Use:   "up",
@@ -56,6 +57,11 @@ reach them at --host. Later starts need only --keep.`,
 			if keeps {
 				o.Keep = kept
 			}
+			o.Activity = func(line string) {
+				if !quiet {
+					cmd.PrintErrln(line)
+				}
+			}
 			s, err := start(cmd.Context(), o)
 			if err != nil {
 				return err
@@ -75,6 +81,7 @@ reach them at --host. Later starts need only --keep.`,
 	f.StringVar(&kept.Host, "host", "", "the name or address under which other machines reach a kept domain; by default none can")
 	f.IntVar(&kept.Port, "port", 0, "the first of a kept domain's ports, four or with --etsi six; by default 8443, if those are free")
 	f.BoolVar(&o.ETSI, "etsi", false, "also serve European stations, by ETSI TS 102 941 over plain HTTP; a kept domain goes on doing so")
+	f.BoolVar(&quiet, "quiet", false, "print no line of activity")
 	bindStack(cmd, &o)
 	return cmd
 }
@@ -119,7 +126,7 @@ func forVanetza(d site.LocalDomain) string {
 		return ""
 	}
 	return fmt.Sprintf(`A Vanetza station in the folder "station" joins domain %s with:
-  mkdir -p station/certificates && cp '%s' station/certificates/%[3]s.rca
+  mkdir -p station/certificates && cp %s station/certificates/%[3]s.rca
   pki --data station station set-root-ca %[3]s
   pki --data station dc --url %s getctl
   pki --data station key generate --out canonical.pem
@@ -127,7 +134,7 @@ func forVanetza(d site.LocalDomain) string {
   vpki oem vouch canonical.pub station.voucher --id WVW123 && vpki oem register station.voucher
   pki --data station enrol init --canonical-id WVW123 --canonical-keyfile canonical.pem
   pki --data station at request --permission 36:01FFFC --permission 37:01FFFFFF
-`, d.Name, strings.ReplaceAll(d.ETSI.Root, "'", `'\''`), strings.ToUpper(root.HashedID8().String()), d.ETSI.DCURL)
+`, d.Name, shell.Quote(d.ETSI.Root), strings.ToUpper(root.HashedID8().String()), d.ETSI.DCURL)
 }
 
 // bindStack adds the flags that up and demo share.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/cli/filecmd"
+	"github.com/vpkiaas/vpki/local/internal/input"
 	"github.com/vpkiaas/vpki/local/internal/onboard"
 	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
 	"github.com/vpkiaas/vpki/shared/vehicle"
@@ -20,7 +21,7 @@ func signCommand(app *cli.App) *cobra.Command {
 		Use: "sign CAR", Short: "Sign standard input, up to 15 KiB, under the current pseudonym", Args: cobra.ExactArgs(1),
 		Example: "  echo 'ice ahead' | vpki vehicle sign car > message.oer\n  vpki vehicle sign car --psid 37 --location 48.137,11.575 < denm.uper > denm.oer",
 		RunE: func(cmd *cobra.Command, args []string) error {
-			payload, err := cli.Read(cmd, "-")
+			payload, err := input.Read(cmd.Context(), input.Stdin, input.Key)
 			if err != nil {
 				return err
 			}
@@ -39,7 +40,10 @@ func signCommand(app *cli.App) *cobra.Command {
 		},
 	}
 	f := cmd.Flags()
-	f.Uint32Var(&s.PSID, "psid", 0, "the application, by default the pseudonym's first permission")
+	f.Func("psid", "the application, as a `number` or a name such as CAM; by default the pseudonym's first permission", func(text string) (err error) {
+		s.PSID, err = ieee1609dot2.ParsePSID(text)
+		return err
+	})
 	f.Func("location", "where the message is sent, as `LAT,LON` in degrees", func(text string) error {
 		location, err := ieee1609dot2.ParsePoint(text)
 		s.Location = &location
@@ -53,10 +57,10 @@ func signCommand(app *cli.App) *cobra.Command {
 	return cmd
 }
 
-// sign does not wait for a process that holds the folder, perhaps on a bad link.
+// sign does not wait for a process that holds the folder, perhaps on a bad link. Nor does it need to write.
 func sign(app *cli.App, dir string, payload []byte, s vehicle.Sending) ([]byte, error) {
 	car, err := vehicle.Open(dir, app.Client())
-	if errors.Is(err, vehicle.ErrLocked) {
+	if notOurs(err) {
 		car, err = vehicle.Follow(dir, app.Client())
 	}
 	if err != nil {

@@ -8,13 +8,13 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"os"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/vpkiaas/vpki/local/internal/cli"
+	"github.com/vpkiaas/vpki/local/internal/input"
 	"github.com/vpkiaas/vpki/local/internal/onboard"
 	"github.com/vpkiaas/vpki/shared/atomicfile"
 	"github.com/vpkiaas/vpki/shared/crl"
@@ -70,11 +70,11 @@ func isURL(place string) bool {
 }
 
 func takeLists(app *cli.App, cmd *cobra.Command, args []string, from string) (err error) {
-	source := io.NopCloser(cmd.InOrStdin())
+	var source io.ReadCloser
 	if isURL(from) {
 		source, err = askRoadside(cmd.Context(), http.MethodGet, from, nil)
-	} else if from != "-" {
-		source, err = os.Open(from)
+	} else {
+		source, err = input.Open(cmd.Context(), from)
 	}
 	if err != nil {
 		return err

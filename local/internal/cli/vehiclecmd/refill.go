@@ -41,4 +41,5 @@ func bindSource(cmd *cobra.Command, r *vehicle.Refill) {
 	(*cli.Listed)(&r.Listed).Bind(cmd)
 	cmd.Flags().StringVar(&r.Domain, "domain", "", "a trusted domain to roam in")
 	cmd.Flags().StringVar(&r.PCA, "pca", "", "which of the domain's PCAs, by default any")
+	cmd.PreRunE = func(*cobra.Command, []string) error { return cli.BareName(&r.PCA, &r.Domain) }
 }

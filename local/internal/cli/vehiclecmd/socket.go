@@ -18,6 +18,7 @@ import (
 	"github.com/vpkiaas/vpki/local/internal/cli/filecmd"
 	"github.com/vpkiaas/vpki/local/internal/onboard"
 	"github.com/vpkiaas/vpki/shared/crl"
+	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
 	"github.com/vpkiaas/vpki/shared/vehicle"
 	"github.com/vpkiaas/vpki/shared/verify"
 )
@@ -46,11 +47,11 @@ func (s *socket) bind(cmd *cobra.Command) {
 
 func (s *socket) setAge(text string) error {
 	number, duration, _ := strings.Cut(text, "=")
-	psid, err := onboard.ParsePSID(number)
+	psid, err := ieee1609dot2.ParsePSID(number)
 	if err != nil {
 		return err
 	}
-	if s.ages[psid], err = time.ParseDuration(duration); err != nil || s.ages[psid] <= 0 {
+	if s.ages[psid], err = cli.ParseDuration(duration); err != nil || s.ages[psid] <= 0 {
 		return errors.New("give a PSID and a duration above zero, such as 36=5s")
 	}
 	return nil

@@ -4,6 +4,9 @@ package vehiclecmd
 import (
 	"encoding/hex"
 	"errors"
+	"io/fs"
+	"os"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -63,6 +66,11 @@ func open(app *cli.App, dir string) (*vehicle.Vehicle, error) {
 	return car, err
 }
 
+// notOurs reports that a folder can be followed but not held: it is in use, or read-only.
+func notOurs(err error) bool {
+	return errors.Is(err, vehicle.ErrLocked) || errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS)
+}
+
 // beside is with for an action that changes nothing, and so waits for nobody.
 func beside(app *cli.App, do action) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
@@ -120,6 +128,9 @@ func keyCommand(app *cli.App) *cobra.Command {
 		Example: "  vpki vehicle key car", Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			car, err := vehicle.Create(args[0], app.Client())
+			if _, missing := os.Stat(args[0]); notOurs(err) && missing == nil {
+				car, err = vehicle.Follow(args[0], app.Client())
+			}
 			if err != nil {
 				return err
 			}

@@ -25,6 +25,9 @@ const (
 	batchPrefix = "batch-"
 )
 
+// maxFileBytes has room for the whole CRLs of four PCAs, each as large as a reply can be.
+const maxFileBytes = 128 << 20
+
 // ErrLocked means that another process has the folder open.
 var ErrLocked = errors.New("the vehicle's folder is in use by another process")
 
@@ -86,6 +89,9 @@ func (f *Folder) Close() error { return f.lock.Unlock() }
 // Read decodes a file, and leaves m alone if there is none.
 func (f Reader) Read(name string, m proto.Message) error {
 	path := filepath.Join(f.Dir, name)
+	if info, err := os.Stat(path); err == nil && (!info.Mode().IsRegular() || info.Size() > maxFileBytes) {
+		return fmt.Errorf("%s is damaged: it is no regular file, or has more than %d MiB", path, maxFileBytes>>20)
+	}
 	content, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil

@@ -1,4 +1,4 @@
-package ceremony
+package listing
 
 import (
 	"errors"
@@ -17,22 +17,19 @@ const Soon = 60 * 24 * time.Hour
 
 // End is when something that a domain depends on expires.
 type End struct {
-	Name string
-	At   time.Time
+	Name string    `json:"name"`
+	At   time.Time `json:"at"`
 	// Note says which one it is, and Remedy what replaces it.
-	Note, Remedy string
+	Note   string `json:"note"`
+	Remedy string `json:"remedy"`
 }
 
 // Ends returns those of a domain's directory, roots and keys, by name.
-func (c *Ceremony) Ends(domain string) ([]End, error) {
-	d, err := c.Domain(domain)
-	if err != nil {
-		return nil, err
-	}
+func Ends(d *trust.Domain) ([]End, error) {
 	ofRoot := func(name string, root *trust.Root, remedy string) End {
 		return End{name, root.Certificate.NotAfter, "SHA-256 " + root.Fingerprint().String(), remedy}
 	}
-	run := func(command string) string { return fmt.Sprintf("run `vpki ca %s --domain %s`", command, domain) }
+	run := func(command string) string { return fmt.Sprintf("run `vpki ca %s --domain %s`", command, d.Name) }
 	ends := []End{
 		{"directory", wire.Time(d.Directory.GetExpires()), fmt.Sprint("serial ", d.Directory.GetSerial()), run("publish")},
 		ofRoot("root", d.Root(), run("rotate-root")),
