@@ -43,7 +43,7 @@ func run() int {
 	app.Bind(root)
 	root.AddCommand(stackcmd.Demo(app), stackcmd.Up(app), stackcmd.Backup(app), stackcmd.Restore(app))
 	root.AddCommand(vehiclecmd.Command(app), oemcmd.Command(app), racmd.Command(app), cacmd.Command(app))
-	root.AddCommand(checkcmd.Smoke(app), checkcmd.Audit(app), measurecmd.Bench(app), measurecmd.Load(app), measurecmd.Plan(app))
+	root.AddCommand(checkcmd.Status(app), checkcmd.Console(app), checkcmd.Smoke(app), checkcmd.Audit(app), measurecmd.Bench(app), measurecmd.Load(app), measurecmd.Plan(app))
 	root.AddCommand(append(filecmd.Commands(app), versionCommand(app))...)
 	root.InitDefaultCompletionCmd()
 	refuseUnknown(root)
