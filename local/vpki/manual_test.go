@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"os/exec"
@@ -8,6 +9,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/vpkiaas/vpki/shared/testtool"
 )
@@ -17,38 +19,92 @@ func (s *shell) script(text string) (output string, err error) {
 	sh := testtool.Program(s.t, "sh") // Skip first: Windows may refuse the link.
 	bin, program := s.t.TempDir(), s.command()
 	must(0, os.Symlink(program.Path, filepath.Join(bin, "vpki")))
-	cmd := exec.Command(sh, "-exc", text)
+	cmd := exec.Command(sh, "-ec", text)
 	cmd.Dir, cmd.Env = s.dir, append(program.Env, "PATH="+bin+string(os.PathListSeparator)+os.Getenv("PATH"))
 	combined, err := cmd.CombinedOutput()
 	return string(combined), err
 }
 
-// A block marked sh runs as it stands, beside `vpki up`. One marked text does not.
-func TestTheManualsCommandsRun(t *testing.T) {
-	t.Parallel()
+func manual(t *testing.T) []string {
 	root := testtool.ModuleRoot(t)
-	for _, page := range append(must(filepath.Glob(filepath.Join(root, "docs", "*.md"))), filepath.Join(root, "README.md")) {
-		var commands string
-		text := string(must(os.ReadFile(page)))
-		for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(text, -1) {
-			commands += strings.NewReplacer("go run ./local/vpki", "vpki", "go test ./...", "").Replace(block[1])
-		}
-		for _, link := range regexp.MustCompile(`\]\(([\w./-]+)(#[\w-]+)?\)`).FindAllStringSubmatch(text, -1) {
-			target, err := os.ReadFile(filepath.Join(filepath.Dir(page), link[1]))
-			if heading := "(?im)^#+ " + strings.ReplaceAll(strings.TrimPrefix(link[2], "#"), "-", "[ -]") + "$"; err != nil || link[2] != "" && !regexp.MustCompile(heading).Match(target) {
+	return append(must(filepath.Glob(filepath.Join(root, "docs", "*.md"))), filepath.Join(root, "README.md"))
+}
+
+func TestTheManualsLinksLeadSomewhere(t *testing.T) {
+	for _, page := range manual(t) {
+		for _, link := range regexp.MustCompile(`\]\(([\w./-]*)(#[\w-]+)?\)`).FindAllStringSubmatch(string(must(os.ReadFile(page))), -1) {
+			target, err := os.ReadFile(filepath.Join(filepath.Dir(page), cmp.Or(link[1], filepath.Base(page))))
+			anchors := regexp.MustCompile(`[^\w\n#-]`).ReplaceAllString(strings.NewReplacer("# ", "#", " ", "-").Replace(strings.ToLower(string(target))), "")
+			if err != nil || link[2] != "" && !strings.Contains(anchors, link[2]+"\n") {
 				t.Errorf("%s links to %s%s: %v", page, link[1], link[2], err)
 			}
 		}
-		if commands == "" {
-			continue
+	}
+}
+
+var (
+	block = regexp.MustCompile("(?ms)^( *)```(sh|console|json \\S+)\n(.*?)^ *```")
+	// The text names the stack for the blocks below it.
+	beside = regexp.MustCompile("[Bb]eside `vpki up([^`]*)`")
+	// varying is what differs from run to run, or with the width of a column.
+	varying = regexp.MustCompile(`\s*…\s*|[0-9a-f]{8,}|\d\d+|\s+`)
+)
+
+// shows reports whether a command's output is what the manual has.
+func shows(output, manual string) bool {
+	pattern := varying.ReplaceAllStringFunc(regexp.QuoteMeta(strings.TrimSpace(manual)), func(part string) string {
+		switch strings.TrimSpace(part) {
+		case "":
+			return `\s+`
+		case "…":
+			return `.*`
 		}
-		t.Run(filepath.Base(page), func(t *testing.T) {
-			output, err := newDesk(t).script(commands)
-			if strings.Contains(output, "(expired)") { // A slot ended between signing and verifying.
-				output, err = newDesk(t).script(commands)
+		return `[0-9a-f]+`
+	})
+	return regexp.MustCompile(`(?s)^` + pattern + `$`).MatchString(strings.TrimSpace(output))
+}
+
+// follow does what a page says. A command must print what stands below it, if anything does,
+// and fails only if that is an error. A block marked text does not run.
+func follow(t *testing.T, page string) error {
+	desks := map[string]desk{}
+	for _, at := range block.FindAllStringSubmatchIndex(page, -1) {
+		flags, indent, kind, body := "", page[at[2]:at[3]], page[at[4]:at[5]], page[at[6]:at[7]]
+		for _, named := range beside.FindAllStringSubmatch(page[:at[0]], -1) {
+			flags = named[1]
+		}
+		if desks[flags].shell == nil {
+			desks[flags] = newDesk(t, strings.Fields(flags)...)
+		}
+		if name, isFile := strings.CutPrefix(kind, "json "); isFile {
+			desks[flags].write(name, body)
+			continue
+		} else if kind == "sh" {
+			body = "$ " + strings.NewReplacer("go run ./local/vpki", "vpki", "go test ./...", "").Replace(body)
+		}
+		for _, step := range strings.Split("\n"+body, "\n"+indent+"$ ")[1:] {
+			command, want, _ := strings.Cut(step, "\n")
+			want = strings.TrimSpace(want)
+			if output, err := desks[flags].script(command); (err != nil) != strings.HasPrefix(want, "vpki: ") || want != "" && !shows(output, want) {
+				return fmt.Errorf("%s\nends with %w and prints\n%s\nand the manual has\n%s", command, err, output, want)
+			}
+		}
+	}
+	return nil
+}
+
+func TestTheManualsCommandsPrintWhatItShows(t *testing.T) {
+	t.Parallel()
+	for _, path := range manual(t) {
+		t.Run(filepath.Base(path), func(t *testing.T) {
+			t.Parallel()
+			page, began := string(must(os.ReadFile(path))), time.Now()
+			err := follow(t, page)
+			if err != nil && time.Now().Truncate(5*time.Minute).After(began) { // A slot may have ended between signing and verifying.
+				err = follow(t, page)
 			}
 			if err != nil {
-				t.Errorf("%v:\n%s", err, output)
+				t.Error(err)
 			}
 		})
 	}

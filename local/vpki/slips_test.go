@@ -100,17 +100,17 @@ func TestASignatureUnderAWrongNameSpoilsNoWarrant(t *testing.T) {
 		d.run("ra", "warrant", "new", action, message, "--reason", "case 17", "--out", action, "--for", "7d")
 		d.fail("is the key of a/operator-1, not of a/operator-2", sign(action, "operator-1", "a/operator-2")...)
 		d.fail("not the key of a serving operator", sign(action, "oem", "operator-2")...)
-		d.says("1 of the 2 that it needs", sign(action, "operator-2", "operator-2")...)
+		d.says("1 good, and it needs 2", sign(action, "operator-2", "operator-2")...)
 		// Offline nothing can tell, and the true signature under that name must stay.
 		if out, warned, _ := d.try("", sign(action, "operator-1", "operator-2", "--dir", "nowhere")...); !strings.Contains(warned, "wrong --as") || !strings.Contains(out, "not checked") {
 			t.Errorf("offline it says %s%s", out, warned)
 		}
-		d.says(`2 of the 2 that it needs; void, and left out when it is used: ["a/operator-2"]`, sign(action, "operator-3", "operator-3")...)
+		d.says(`2 good, and it needs 2; void, and left out when it is used: ["a/operator-2"]`, sign(action, "operator-3", "operator-3")...)
 	}
 	d.says(`vehicle "CAR"`, "ra", "resolve", message, "--warrant", "resolve", "--out", "evidence.json")
 	d.says("evidence is valid", "verify", "evidence.json")
 	d.says("is done", "ra", "revoke", "--warrant", "revoke")
-	d.says("3 of the 2 that it needs\n", sign("revoke", "operator-1", "operator-1")...)
+	d.says("3 good, and it needs 2\n", sign("revoke", "operator-1", "operator-1")...)
 }
 
 func TestARehearsalAndARealRootKeepApart(t *testing.T) {

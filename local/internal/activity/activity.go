@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/vpkiaas/vpki/local/internal/words"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
@@ -71,7 +72,7 @@ func (c Counts) String() string {
 	var parts, codes []string
 	for i, n := range []int{c.Tickets, c.Pseudonyms, c.Reports, c.Revocations, c.Refused()} {
 		if n > 0 {
-			parts = append(parts, Plural(n, []string{"ticket", "pseudonym", "report", "revocation", "refusal"}[i]))
+			parts = append(parts, words.Count(n, []string{"ticket", "pseudonym", "report", "revocation", "refusal"}[i]))
 		}
 	}
 	for _, code := range slices.Sorted(maps.Keys(c.Refusals)) {
@@ -81,14 +82,6 @@ func (c Counts) String() string {
 		return strings.Join(parts, ", ")
 	}
 	return fmt.Sprintf("%s (%s)", strings.Join(parts, ", "), strings.Join(codes, ", "))
-}
-
-// Plural counts things whose name takes an s.
-func Plural(n int, thing string) string {
-	if n != 1 {
-		thing += "s"
-	}
-	return fmt.Sprint(n, " ", thing)
 }
 
 // Series is a domain's activity in equal steps.

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/vpkiaas/vpki/local/internal/shell"
+	"github.com/vpkiaas/vpki/local/internal/words"
 )
 
 // BindIdentity adds the flags that say which vehicle and unit are meant.
@@ -75,7 +75,7 @@ func Again(cmd *cobra.Command, names ...string) (flags string) {
 			values = several.GetSlice()
 		}
 		for _, value := range values {
-			flags += " --" + name + " " + shell.Quote(value)
+			flags += " --" + name + " " + words.Quote(value)
 		}
 	}
 	return flags

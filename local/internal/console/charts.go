@@ -6,6 +6,7 @@ import (
 
 	"github.com/vpkiaas/vpki/local/internal/activity"
 	"github.com/vpkiaas/vpki/local/internal/listing"
+	"github.com/vpkiaas/vpki/local/internal/words"
 )
 
 // timeline has a bar for each key, from when it signs until it expires.
@@ -64,7 +65,7 @@ func (v view) Charts() []chart {
 }
 
 func chartOf(s *activity.Series, title, class string, count func(activity.Counts) int) chart {
-	c, steps := chart{Title: title, Class: class, Step: activity.Plural(int(s.Step().Minutes()), "minute")}, float64(len(s.Steps))
+	c, steps := chart{Title: title, Class: class, Step: words.Count(int(s.Step().Minutes()), "minute")}, float64(len(s.Steps))
 	for _, step := range s.Steps {
 		c.Total, c.Peak = c.Total+count(step), max(c.Peak, count(step))
 	}

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/vpkiaas/vpki/local/internal/survey"
+	"github.com/vpkiaas/vpki/local/internal/words"
 )
 
 const (
@@ -106,7 +107,7 @@ func (c *Console) view(ctx context.Context) view {
 	if s, err := c.take(bounded); err == nil {
 		c.last = view{Survey: s}
 	} else if ctx.Err() == nil {
-		c.last.Failure = survey.Visible(err.Error())
+		c.last.Failure = words.Visible(err.Error())
 	}
 	c.taken = time.Now()
 	return c.last

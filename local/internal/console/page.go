@@ -2,13 +2,15 @@ package console
 
 import (
 	"crypto/sha256"
+
+	"github.com/vpkiaas/vpki/local/internal/words"
+
 	_ "embed"
 	"encoding/base64"
 	"fmt"
 	"html/template"
 	"time"
 
-	"github.com/vpkiaas/vpki/local/internal/activity"
 	"github.com/vpkiaas/vpki/local/internal/survey"
 )
 
@@ -24,8 +26,8 @@ var (
 
 	page = template.Must(template.New("").Funcs(template.FuncMap{
 		"style":   func() template.CSS { return template.CSS(style) },
-		"visible": survey.Visible,
-		"plural":  activity.Plural,
+		"visible": words.Visible,
+		"plural":  words.Count,
 		"date":    func(t time.Time) string { return t.Format(time.DateOnly) },
 		"stamp":   func(t time.Time) string { return t.Format(time.DateTime) },
 	}).Parse(source))

@@ -94,10 +94,15 @@ func Read(ctx context.Context, path string, limit int64) ([]byte, error) {
 		return nil, err
 	}
 	defer f.Close()
+	return io.ReadAll(Limit(f, Name(path), limit))
+}
+
+// Name is what errors call a file.
+func Name(path string) string {
 	if path == Stdin {
-		path = "standard input"
+		return "standard input"
 	}
-	return io.ReadAll(Limit(f, path, limit))
+	return path
 }
 
 // Own is Read for a file that this program has written, which is no pipe.

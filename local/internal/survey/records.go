@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/vpkiaas/vpki/local/internal/operator"
-	"github.com/vpkiaas/vpki/local/internal/shell"
+	"github.com/vpkiaas/vpki/local/internal/words"
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/pseudonym"
 	"github.com/vpkiaas/vpki/shared/verify"
@@ -50,7 +50,7 @@ type Accused struct {
 	Next    string   `json:"next,omitempty"`
 }
 
-// Report has its note as it came. Show it through Visible.
+// Report has its note as it came. Show it through words.Visible.
 type Report struct {
 	ID       string    `json:"id"`
 	Received time.Time `json:"received"`
@@ -107,7 +107,7 @@ func (s *Survey) readRecords(ctx context.Context, lists *operator.Lists, o Optio
 	for _, v := range vehicles {
 		f := Flagged{VehicleID: v.GetId(), OEM: v.GetOem(), Conflicts: v.GetConflicts(), Revoked: v.GetRevoked()}
 		if !f.Revoked {
-			f.Next = fmt.Sprintf("vpki ra warrant new revoke --vehicle=%s --reason cloned --out %s%s", shell.Quote(f.VehicleID), warrantFile(f.VehicleID), o.Flags)
+			f.Next = fmt.Sprintf("vpki ra warrant new revoke --vehicle=%s --reason cloned --out %s%s", words.Quote(f.VehicleID), warrantFile(f.VehicleID), o.Flags)
 		}
 		s.Flagged.Items = append(s.Flagged.Items, f)
 	}
@@ -122,7 +122,7 @@ func pending(j *wire.Job, o Options) Pending {
 	p := Pending{ID: fmt.Sprintf("%x", j.GetId()), Created: wire.Time(j.GetCreated()), WaitsFor: []string{}}
 	for _, d := range j.GetDeliveries() {
 		if !d.GetAcknowledged() {
-			p.WaitsFor = append(p.WaitsFor, Visible(d.GetRecipient()))
+			p.WaitsFor = append(p.WaitsFor, words.Visible(d.GetRecipient()))
 		}
 	}
 	p.Next = "vpki ra jobs " + p.ID + o.Flags
@@ -141,7 +141,7 @@ func group(reports []*wire.Report, lists *operator.Lists, o Options) []Accused {
 			index[name], all = len(all), append(all, accused(name, r, lists, o))
 		}
 		a := &all[index[name]]
-		a.Reports = append(a.Reports, Report{fmt.Sprintf("%x", r.GetId()), wire.Time(r.GetReceived()), cmp.Or(Visible(r.GetDetector()), "a vehicle"), r.GetNote()})
+		a.Reports = append(a.Reports, Report{fmt.Sprintf("%x", r.GetId()), wire.Time(r.GetReceived()), cmp.Or(words.Visible(r.GetDetector()), "a vehicle"), r.GetNote()})
 	}
 	weight := func(a Accused) int {
 		if a.Revoked {
@@ -162,7 +162,7 @@ func accused(name string, newest *wire.Report, lists *operator.Lists, o Options)
 	if v := newest.GetVerdict(); v.GetValid() {
 		a.Standing, step = "properly issued", fmt.Sprintf("warrant new revoke %s.oer --reason 'reports on %[1]s' --out revoke-%[1]s.json", name)
 	} else if v != nil {
-		a.Standing = Visible(fmt.Sprintf("invalid, and %s is at fault: %s", v.GetCulprit(), v.GetFault()))
+		a.Standing = words.Visible(fmt.Sprintf("invalid, and %s is at fault: %s", v.GetCulprit(), v.GetFault()))
 	}
 	a.Next = fmt.Sprintf("vpki ra reports --id %x --out %s.oer%s && vpki ra %s%[3]s", newest.GetId()[:min(8, len(newest.GetId()))], name, o.Flags, step)
 	return a

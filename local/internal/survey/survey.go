@@ -5,17 +5,16 @@ package survey
 import (
 	"context"
 	"fmt"
-	"strconv"
 	"strings"
 	"sync"
 	"time"
-	"unicode"
 
 	"github.com/vpkiaas/vpki/local/internal/activity"
 	"github.com/vpkiaas/vpki/local/internal/listing"
 	"github.com/vpkiaas/vpki/local/internal/operator"
 	"github.com/vpkiaas/vpki/local/internal/site"
 	"github.com/vpkiaas/vpki/local/internal/smoke"
+	"github.com/vpkiaas/vpki/local/internal/words"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -125,18 +124,5 @@ func text(err error) string {
 	if err == nil {
 		return ""
 	}
-	return Visible(strings.ReplaceAll(err.Error(), "\n", "; "))
-}
-
-// Visible spells out what could steer a terminal, or turn a page's text around.
-func Visible(s string) string {
-	var b strings.Builder
-	for _, r := range s {
-		if unicode.IsGraphic(r) {
-			b.WriteRune(r)
-		} else {
-			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return b.String()
+	return words.Visible(strings.ReplaceAll(err.Error(), "\n", "; "))
 }

@@ -8,7 +8,7 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/vpkiaas/vpki/local/internal/activity"
+	"github.com/vpkiaas/vpki/local/internal/words"
 )
 
 // shown bounds the items of one part in the text. JSON and the console have more.
@@ -17,7 +17,7 @@ const shown = 5
 // Left says how far off an end is.
 func (s *Survey) Left(end time.Time) string {
 	if days := int(end.Sub(s.Time).Hours() / 24); end.After(s.Time) {
-		return "in " + activity.Plural(days, "day")
+		return "in " + words.Count(days, "day")
 	}
 	return "EXPIRED"
 }
@@ -41,7 +41,7 @@ func (s *Survey) String() string {
 		return fmt.Sprintf("since %s, for %s", p.Created.Format(time.RFC3339), strings.Join(p.WaitsFor, ", ")), p.Next
 	})
 	write(w, "Reported pseudonyms", s.Reports, func(a Accused) (string, string) {
-		return fmt.Sprintf("%s, %s: %s, the last %.80q", a.Pseudonym, a.Standing, activity.Plural(len(a.Reports), "report"), a.Reports[0].Note), a.Next
+		return fmt.Sprintf("%s, %s: %s, the last %.80q", a.Pseudonym, a.Standing, words.Count(len(a.Reports), "report"), a.Reports[0].Note), a.Next
 	})
 	write(w, "Flagged vehicles", s.Flagged, func(f Flagged) (string, string) {
 		return fmt.Sprintf("%q of %q: %d conflicting requests%s", f.VehicleID, f.OEM, f.Conflicts, map[bool]string{true: "; revoked"}[f.Revoked]), f.Next
@@ -68,7 +68,7 @@ func write[Item Pending | Accused | Flagged](w io.Writer, title string, p Part[I
 	for _, item := range p.Items[:min(shown, len(p.Items))] {
 		line, next := describe(item)
 		if fmt.Fprintf(w, "  %s\n", line); next != "" {
-			fmt.Fprintf(w, "    next: %s\n", Visible(next))
+			fmt.Fprintf(w, "    next: %s\n", words.Visible(next))
 		}
 	}
 	if len(p.Items) > shown {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/vpkiaas/vpki/local/internal/ceremony"
 	"github.com/vpkiaas/vpki/local/internal/cli"
+	"github.com/vpkiaas/vpki/local/internal/input"
 	"github.com/vpkiaas/vpki/local/internal/spec"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -66,5 +67,5 @@ func read[T *wire.Peer | *wire.Profile](cmd *cobra.Command, path string, parse f
 	if err != nil {
 		return nil, err
 	}
-	return parse(path, text)
+	return parse(input.Name(path), text)
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/vpkiaas/vpki/local/internal/ceremony"
 	"github.com/vpkiaas/vpki/local/internal/cli"
+	"github.com/vpkiaas/vpki/local/internal/input"
 	"github.com/vpkiaas/vpki/local/internal/spec"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/wire"
@@ -29,7 +30,7 @@ func (a *ca) initCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			d, err := spec.Plan(cmd.Context(), args[0], text)
+			d, err := spec.Plan(cmd.Context(), input.Name(args[0]), text)
 			if err != nil {
 				return err
 			}

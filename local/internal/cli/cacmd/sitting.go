@@ -14,8 +14,8 @@ import (
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/emulator"
 	"github.com/vpkiaas/vpki/local/internal/listing"
-	"github.com/vpkiaas/vpki/local/internal/shell"
 	"github.com/vpkiaas/vpki/local/internal/site"
+	"github.com/vpkiaas/vpki/local/internal/words"
 	"github.com/vpkiaas/vpki/shared/sealed"
 )
 
@@ -168,7 +168,7 @@ func (a *ca) rollout(cmd *cobra.Command, o *outcome) (steps []string) {
 		switch check := "vpki status --wait 1m" + domain + cli.Again(cmd, "dir"); {
 		case a.stack == nil:
 			steps = append(steps, fmt.Sprintf("Deploy it: vpki ca tfvars%s%s > terraform/ceremony.auto.tfvars.json && terraform -chdir=terraform apply", cli.Again(cmd, "ca"), domain),
-				fmt.Sprintf("Check that every authority has it: vpki status --url URL --root %s --serial %d --wait 10m", shell.Quote(filepath.Join(a.folder, "root.pem")), o.Serials[name]))
+				fmt.Sprintf("Check that every authority has it: vpki status --url URL --root %s --serial %d --wait 10m", words.Quote(filepath.Join(a.folder, "root.pem")), o.Serials[name]))
 		case site.Running(a.Dir):
 			steps = append(steps, "The local stack takes it up by itself. Check that it has: "+check)
 		default:

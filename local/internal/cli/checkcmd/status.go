@@ -16,6 +16,7 @@ import (
 	"github.com/vpkiaas/vpki/local/internal/listing"
 	"github.com/vpkiaas/vpki/local/internal/site"
 	"github.com/vpkiaas/vpki/local/internal/survey"
+	"github.com/vpkiaas/vpki/local/internal/words"
 )
 
 // surveyor is what `vpki status` and `vpki console` share.
@@ -112,7 +113,7 @@ fetched, something expires soon, or a revocation has waited for ten minutes.`,
 		if err := app.Print(cmd, found, "%s", found); err != nil || len(found.Problems) == 0 {
 			return err
 		}
-		return fmt.Errorf("%s:\n  %s", activity.Plural(len(found.Problems), "problem"), strings.Join(found.Problems, "\n  "))
+		return fmt.Errorf("%s:\n  %s", words.Count(len(found.Problems), "problem"), strings.Join(found.Problems, "\n  "))
 	}
 	return cmd
 }

@@ -30,7 +30,7 @@ safe to run again.`,
 			defer file.Close()
 			vehicles, err := o.read(fleet.Read(file, format))
 			if err != nil {
-				return fmt.Errorf("%s cannot be imported, and nothing was:\n%w", args[0], err)
+				return fmt.Errorf("%s cannot be imported, and nothing was:\n%w", input.Name(args[0]), err)
 			}
 			if dryRun {
 				return o.show(cmd, vehicles)

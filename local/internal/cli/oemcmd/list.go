@@ -16,6 +16,7 @@ import (
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/fleet"
 	"github.com/vpkiaas/vpki/local/internal/site"
+	"github.com/vpkiaas/vpki/local/internal/words"
 	"github.com/vpkiaas/vpki/shared/transport"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -88,7 +89,7 @@ func (o *oem) listCommand() *cobra.Command {
 			if err := errors.Join(err, finish(request.GetCursor())); err != nil || o.JSON {
 				return err
 			}
-			if cmd.PrintErrf("%d vehicles.\n", n); len(request.GetCursor()) > 0 {
+			if cmd.PrintErrf("%s.\n", words.Count(int(n), "vehicle")); len(request.GetCursor()) > 0 {
 				cmd.PrintErrf("There may be more: --after %x\n", request.GetCursor())
 			}
 			return nil

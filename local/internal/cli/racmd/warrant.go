@@ -67,7 +67,7 @@ func (c *checked) String() string {
 	if c == nil {
 		return "not checked, with no directory at hand"
 	}
-	text := fmt.Sprintf("%d of the %d that it needs", len(c.Counting), c.Quorum)
+	text := fmt.Sprintf("%d good, and it needs %d", len(c.Counting), c.Quorum)
 	if len(c.Void) > 0 {
 		text += fmt.Sprintf("; void, and left out when it is used: %q", c.Void)
 	}

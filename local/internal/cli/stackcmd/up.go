@@ -13,9 +13,9 @@ import (
 
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/frontdoor"
-	"github.com/vpkiaas/vpki/local/internal/shell"
 	"github.com/vpkiaas/vpki/local/internal/site"
 	"github.com/vpkiaas/vpki/local/internal/stack"
+	"github.com/vpkiaas/vpki/local/internal/words"
 	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
 )
 
@@ -134,7 +134,7 @@ func forVanetza(d site.LocalDomain) string {
   vpki oem vouch canonical.pub station.voucher --id WVW123 && vpki oem register station.voucher
   pki --data station enrol init --canonical-id WVW123 --canonical-keyfile canonical.pem
   pki --data station at request --permission 36:01FFFC --permission 37:01FFFFFF
-`, d.Name, shell.Quote(d.ETSI.Root), strings.ToUpper(root.HashedID8().String()), d.ETSI.DCURL)
+`, d.Name, words.Quote(d.ETSI.Root), strings.ToUpper(root.HashedID8().String()), d.ETSI.DCURL)
 }
 
 // bindStack adds the flags that up and demo share.

@@ -14,7 +14,7 @@ import (
 
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/listing"
-	"github.com/vpkiaas/vpki/local/internal/shell"
+	"github.com/vpkiaas/vpki/local/internal/words"
 	"github.com/vpkiaas/vpki/shared/atomicfile"
 	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
 	"github.com/vpkiaas/vpki/shared/vehicle"
@@ -111,7 +111,7 @@ func ends(all []exported) (text string) {
 // socktap signs nothing outside the certificate's region, and by default knows no borders.
 func socktap(e exported, region *ieee1609dot2.Region) string {
 	command := fmt.Sprintf("socktap --security certs-v3 --certificate %s --certificate-key %s --certificate-chain %s %s",
-		shell.Quote(e.Certificate), shell.Quote(e.Key), shell.Quote(e.Chain[0]), shell.Quote(e.Chain[1]))
+		words.Quote(e.Certificate), words.Quote(e.Key), words.Quote(e.Chain[0]), words.Quote(e.Chain[1]))
 	switch {
 	case region == nil:
 		return command

@@ -16,6 +16,7 @@ import (
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/input"
 	"github.com/vpkiaas/vpki/local/internal/onboard"
+	"github.com/vpkiaas/vpki/local/internal/words"
 	"github.com/vpkiaas/vpki/shared/atomicfile"
 	"github.com/vpkiaas/vpki/shared/crl"
 	"github.com/vpkiaas/vpki/shared/problem"
@@ -99,14 +100,7 @@ func printTaken(app *cli.App, cmd *cobra.Command, who string, t onboard.Taken) e
 	if t.Stale != "" {
 		state = "stale: " + strings.Trim(fmt.Sprintf("%.300q", t.Stale), `"`)
 	}
-	return app.Print(cmd, t, "%s kept %d of %s. Its lists are %s.", who, t.Kept, count(t.Kept+t.Skipped), state)
-}
-
-func count(pieces int) string {
-	if pieces == 1 {
-		return "1 piece"
-	}
-	return fmt.Sprint(pieces, " pieces")
+	return app.Print(cmd, t, "%s kept %d of %s. Its lists are %s.", who, t.Kept, words.Count(t.Kept+t.Skipped, "piece"), state)
 }
 
 func shareCommand(app *cli.App) *cobra.Command {
@@ -131,7 +125,7 @@ func shareCommand(app *cli.App) *cobra.Command {
 			if err := atomicfile.CreateFrom(to, write); err != nil {
 				return err
 			}
-			return app.Print(cmd, map[string]int{"pieces": pieces}, "Wrote %s to %q.", count(pieces), to)
+			return app.Print(cmd, map[string]int{"pieces": pieces}, "Wrote %s to %q.", words.Count(pieces, "piece"), to)
 		}),
 	}
 }
