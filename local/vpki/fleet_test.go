@@ -46,6 +46,8 @@ func TestAFleetIsImportedListedAndExported(t *testing.T) {
   "refused": 2`, "oem", "import", "more.csv", "--json")
 	d.fail("row 3: ", "oem", "import", "more.csv")
 	d.fail(`row 5: "TWIN" has the key of the registered vehicle "WVW0009"`, "oem", "import", "more.csv")
+	d.fail(`"WVW0O07" has the key of the registered vehicle "WVW0007"`, "vehicle", "enroll", "car", "--id", "wvw0O07")
+	d.fail("cra is a new folder", "vehicle", "enroll", "cra", "--id", "wvw0007")
 	// An imported vehicle needs no voucher, and no key but its own.
 	d.says("WVW0007", "vehicle", "enroll", "car", "--id", "wvw0007", "--key", d.key("a/detector"))
 

@@ -3,6 +3,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -20,6 +21,7 @@ import (
 	"github.com/vpkiaas/vpki/local/internal/cli/stackcmd"
 	"github.com/vpkiaas/vpki/local/internal/cli/vehiclecmd"
 	"github.com/vpkiaas/vpki/local/internal/stack"
+	"github.com/vpkiaas/vpki/local/internal/vault"
 	"github.com/vpkiaas/vpki/shared/problem"
 )
 
@@ -52,6 +54,9 @@ func run() int {
 	if err == nil {
 		return 0
 	}
+	if errors.Is(err, vault.ErrPassphrase) && app.PassphraseFrom != "" {
+		err = fmt.Errorf("%w; it came from %s", err, app.PassphraseFrom)
+	}
 	fmt.Fprintln(os.Stderr, "vpki:", err)
 	if app.JSON && !app.Printed {
 		_ = app.Print(cmd, failure{Error: err.Error(), Code: problem.CodeOf(err)}, "")
@@ -65,11 +70,18 @@ type failure struct {
 }
 
 // refuseUnknown makes a mistyped subcommand fail; cobra would print the help
-// and succeed.
+// and succeed. Wrong arguments get the command's usage.
 func refuseUnknown(parent *cobra.Command) {
 	for _, cmd := range parent.Commands() {
 		if !cmd.Runnable() {
 			cmd.Args, cmd.RunE = cobra.NoArgs, func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+		} else if check := cmd.Args; check != nil {
+			cmd.Args = func(cmd *cobra.Command, args []string) error {
+				if err := check(cmd, args); err != nil {
+					return fmt.Errorf("%w\nUsage: %s", err, cmd.UseLine())
+				}
+				return nil
+			}
 		}
 		refuseUnknown(cmd)
 	}

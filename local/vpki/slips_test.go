@@ -105,12 +105,15 @@ func TestASignatureUnderAWrongNameSpoilsNoWarrant(t *testing.T) {
 		if out, warned, _ := d.try("", sign(action, "operator-1", "operator-2", "--dir", "nowhere")...); !strings.Contains(warned, "wrong --as") || !strings.Contains(out, "not checked") {
 			t.Errorf("offline it says %s%s", out, warned)
 		}
-		d.says(`2 good, and it needs 2; void, and left out when it is used: ["a/operator-2"]`, sign(action, "operator-3", "operator-3")...)
+		d.says(`2 good, and it needs 2; void at `+d.stack.Domains[0].URLs["ltca"]+`, and left out there: ["a/operator-2"]`, sign(action, "operator-3", "operator-3")...)
 	}
 	d.says(`vehicle "CAR"`, "ra", "resolve", message, "--warrant", "resolve", "--out", "evidence.json")
 	d.says("evidence is valid", "verify", "evidence.json")
 	d.says("is done", "ra", "revoke", "--warrant", "revoke")
 	d.says("3 good, and it needs 2\n", sign("revoke", "operator-1", "operator-1")...)
+	// Another domain may have the local one's name.
+	d.run("ca", "keygen", "other.key")
+	d.says("vpki ra revoke --warrant revoke", "ra", "warrant", "sign", "revoke", "--key", "other.key", "--as", "other")
 }
 
 func TestARehearsalAndARealRootKeepApart(t *testing.T) {

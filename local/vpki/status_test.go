@@ -101,6 +101,7 @@ func TestStatusFailsForWhatAnOperatorMustSeeTo(t *testing.T) {
 	if s := d.status(deployed...); len(s.Problems) != 0 || !strings.Contains(s.Reports.Unread, "--key") || s.Activity != nil || len(s.Lists) != 1 {
 		t.Errorf("without a key or a stack's folder, the status is %+v", s)
 	}
+	d.says("reports were not read", append([]string{"status"}, deployed...)...)
 	d.fail("directory expires on", "status", "--within", "1y1d")
 	d.fail("has serial 1, not 2", append([]string{"status", "--serial", "2", "--wait", "200ms"}, deployed...)...)
 

@@ -27,6 +27,8 @@ type App struct {
 	passphraseFile string
 	// given is the passphrase from the environment or, once it is read, from the file.
 	given string
+	// PassphraseFrom names where that came from, once it has been used.
+	PassphraseFrom string
 	// Printed is set once a result has been printed, so that a failure after it
 	// adds no second JSON document.
 	Printed bool
@@ -44,7 +46,9 @@ func (a *App) Bind(root *cobra.Command) {
 	// No child process is to inherit it.
 	a.given = os.Getenv(passphraseVariable)
 	_ = os.Unsetenv(passphraseVariable)
-	a.Vaults.Passphrase = func(isNew bool) (string, error) { return a.Passphrase(root.Context(), "the kept domain", isNew) }
+	a.Vaults.Passphrase = func(isNew bool) (string, error) {
+		return a.Passphrase(root.Context(), map[bool]string{false: "the kept domain", true: "a NEW domain, kept in " + a.Dir}[isNew], isNew)
+	}
 	a.Vaults.KeyPassphrase = func(path string) (string, error) { return a.Passphrase(root.Context(), path, false) }
 }
 

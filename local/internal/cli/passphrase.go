@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,8 +21,9 @@ func (a *App) Passphrase(ctx context.Context, of string, isNew bool) (passphrase
 	case a.passphraseFile != "":
 		// It may be a pipe, which can be read only once.
 		passphrase, err = firstLine(ctx, a.passphraseFile)
-		a.given, a.passphraseFile = passphrase, ""
+		a.given, a.PassphraseFrom, a.passphraseFile = passphrase, a.passphraseFile, ""
 	case passphrase != "":
+		a.PassphraseFrom = cmp.Or(a.PassphraseFrom, passphraseVariable)
 	case !OnTerminal():
 		err = fmt.Errorf("this takes the passphrase of %s: set VPKI_PASSPHRASE, give --passphrase-file, or use a terminal", of)
 	case !isNew:

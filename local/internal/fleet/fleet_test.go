@@ -2,6 +2,7 @@ package fleet
 
 import (
 	"bytes"
+	"context"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/x509"
@@ -48,7 +49,7 @@ func sheet(text string) string {
 }
 
 func read(text string, f Format) (vehicles, errs []string) {
-	for v, err := range Read(strings.NewReader(text), f) {
+	for v, err := range Read(context.Background(), strings.NewReader(text), f) {
 		if err != nil {
 			errs = append(errs, err.Error())
 		} else {
@@ -160,7 +161,7 @@ func TestALongFileIsNotHeldInMemory(t *testing.T) {
 		w.Close()
 	}()
 	var memory runtime.MemStats
-	for v, err := range Read(r, Format{}) {
+	for v, err := range Read(context.Background(), r, Format{}) {
 		if must(v, err).Row == 10_001 {
 			runtime.GC()
 			runtime.ReadMemStats(&memory)
@@ -182,7 +183,7 @@ func FuzzFleet(f *testing.F) {
 		var exported strings.Builder
 		out := csv.NewWriter(&exported)
 		must(0, out.Write([]string{"id", "public_key"}))
-		for v, err := range Read(bytes.NewReader(file), Format{}) {
+		for v, err := range Read(context.Background(), bytes.NewReader(file), Format{}) {
 			if err != nil {
 				if strings.ContainsFunc(err.Error(), unicode.IsControl) {
 					t.Errorf("%q reaches the terminal", err)

@@ -1,6 +1,8 @@
 package fleet
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -41,9 +43,9 @@ func (e *RowError) Error() string { return fmt.Sprintf("row %d: %v", e.Row, e.Er
 
 // Read yields each vehicle of a file once, in order, or what is wrong. Any error
 // but a *RowError is the last.
-func Read(r io.Reader, f Format) iter.Seq2[Vehicle, error] {
+func Read(ctx context.Context, r io.Reader, f Format) iter.Seq2[Vehicle, error] {
 	return func(yield func(Vehicle, error) bool) {
-		t, err := openTable(r, f)
+		t, err := openTable(ctx, r, f)
 		if err != nil {
 			yield(Vehicle{}, err)
 			return
@@ -54,7 +56,7 @@ func Read(r io.Reader, f Format) iter.Seq2[Vehicle, error] {
 			if errors.Is(err, io.EOF) {
 				return
 			}
-			if err == nil && (row > maxRows || len(seen.byID) == MaxVehicles && !t.isFiller(cells)) {
+			if err = cmp.Or(err, context.Cause(ctx)); err == nil && (row > maxRows || len(seen.byID) == MaxVehicles && !t.isFiller(cells)) {
 				err = fmt.Errorf("a file has at most %d vehicles, in %d rows", MaxVehicles, maxRows)
 			}
 			if err != nil {
@@ -111,6 +113,8 @@ func (t *table) vehicle(row int, cells []string) (v Vehicle, err error) {
 		return v, fmt.Errorf("the ID %.80q is not UTF-8; save the file as CSV UTF-8, or name its code page, as in --encoding windows-1252", id)
 	case rounded.MatchString(id):
 		return v, fmt.Errorf("a spreadsheet has rounded the ID to %.80q; enter it again in a column formatted as text", id)
+	case t.isMangled != nil && t.isMangled(cells[t.id]):
+		return v, fmt.Errorf("the ID %.80q is stored as a number or a date, which may not be what was typed; enter it again in a column formatted as text", id)
 	}
 	if v.ID, err = enrolment.NormalID(id); err != nil {
 		return v, err

@@ -4,6 +4,7 @@ package fleet
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -40,17 +41,19 @@ type table struct {
 	above int
 	// separator is 0 in a workbook.
 	separator rune
+	// isMangled, in a workbook, reports that the last row's ID is not shown as it was typed.
+	isMangled func(shown string) bool
 	// stray is about the first vehicle above the header.
 	stray error
 }
 
-func openTable(r io.Reader, f Format) (*table, error) {
+func openTable(ctx context.Context, r io.Reader, f Format) (*table, error) {
 	in := bufio.NewReader(input.Limit(r, "the file", maxFileBytes))
 	switch head, err := in.Peek(4); {
 	case err != nil && !errors.Is(err, io.EOF):
 		return nil, err
 	case bytes.Equal(head, []byte("PK\x03\x04")):
-		return openWorkbook(in, f)
+		return openWorkbook(ctx, in, f)
 	case bytes.Equal(head, []byte("\xd0\xcf\x11\xe0")):
 		return nil, errors.New("this is an .xls workbook, or one with a password: save it as .xlsx without one, or as CSV")
 	}

@@ -1,28 +1,36 @@
 package fleet
 
 import (
+	"bytes"
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/xuri/excelize/v2"
 
 	"github.com/vpkiaas/vpki/local/internal/input"
 )
 
-// A workbook is held in memory, packed and unpacked, and never spills to the disk.
-const maxPackedBytes, maxUnpackedBytes = 32 << 20, 128 << 20
-
 // openWorkbook finds the one sheet of an .xlsx file that lists vehicles.
-func openWorkbook(r io.Reader, f Format) (*table, error) {
-	book, err := excelize.OpenReader(input.Limit(r, "the workbook", maxPackedBytes), excelize.Options{UnzipSizeLimit: maxUnpackedBytes, UnzipXMLSizeLimit: maxUnpackedBytes})
-	if err == nil && book.SheetCount == 0 {
-		err = errors.New("it has no sheet")
+func openWorkbook(ctx context.Context, r io.Reader, f Format) (*table, error) {
+	packed, err := io.ReadAll(input.Limit(r, "the workbook", maxPackedBytes))
+	if err != nil {
+		return nil, err
+	}
+	var book *excelize.File
+	checked, err := checkArchive(ctx, packed)
+	if err == nil {
+		book, err = excelize.OpenReader(bytes.NewReader(packed), excelize.Options{UnzipSizeLimit: maxUnpackedBytes, UnzipXMLSizeLimit: maxUnpackedBytes})
+	}
+	if err == nil && (book.SheetCount == 0 || len(book.GetSheetList()) > maxSheets) {
+		err = fmt.Errorf("it has no sheet, or more than %d", maxSheets)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("this is no .xlsx workbook that unpacks to %d MiB or less (%.200q): save its sheet as CSV", maxUnpackedBytes>>20, err.Error())
+		return nil, cmp.Or(context.Cause(ctx), fmt.Errorf("this is no .xlsx workbook that can be read (%.200q): save its sheet as CSV", err.Error()))
 	}
 	names := book.GetSheetList()
 	if f.Sheet != "" {
@@ -34,7 +42,7 @@ func openWorkbook(r io.Reader, f Format) (*table, error) {
 	var found *table
 	var listing []string
 	for _, name := range names {
-		t, err := openSheet(book, name)
+		t, err := openSheet(book, name, checked)
 		if errors.Is(err, errNoHeader) {
 			continue
 		} else if err != nil {
@@ -52,26 +60,31 @@ func openWorkbook(r io.Reader, f Format) (*table, error) {
 }
 
 // openSheet reads cells as they are shown, which keeps the leading zeros of a format.
-// It reads them as they are stored too, since a format can hide that a number is rounded.
-func openSheet(book *excelize.File, name string) (*table, error) {
+// It reads them as they are stored too, since a format can round a number, or make a date of it.
+func openSheet(book *excelize.File, name string, checked *archive) (*table, error) {
 	shown, err := book.Rows(name)
 	stored, storedErr := book.Rows(name)
 	if err := cmp.Or(err, storedErr); err != nil {
 		return nil, err
 	}
 	t, row := new(table), 0
+	var values []string
+	t.isMangled = func(id string) bool {
+		value := ""
+		if t.id < len(values) {
+			value = values[t.id]
+		}
+		// A format may put something before a whole number, and must leave its digits alone.
+		whole := strings.Trim(value, "0123456789") == ""
+		return checked.tooLong[value] || id != value && (!whole || !strings.HasSuffix(id, value))
+	}
 	t.next = func() (int, []string, error) {
 		if !shown.Next() || !stored.Next() {
 			return 0, nil, cmp.Or(shown.Error(), stored.Error(), io.EOF)
 		}
 		row++
 		cells, err := shown.Columns()
-		values, storedErr := stored.Columns(excelize.Options{RawCellValue: true})
-		for i, value := range values[:min(len(values), len(cells))] {
-			if rounded.MatchString(value) {
-				cells[i] = value
-			}
-		}
+		values, storedErr = stored.Columns(excelize.Options{RawCellValue: true})
 		return row, cells, cmp.Or(err, storedErr)
 	}
 	for t.above < maxPreamble {

@@ -4,6 +4,7 @@ import (
 	"archive/zip"
 	"bytes"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"testing"
@@ -39,6 +40,17 @@ func number(stored, format string) func(*excelize.File) {
 	}
 }
 
+// damaged has a text replaced in the clean sheet's XML.
+func damaged(old, replacement string) string {
+	var out bytes.Buffer
+	file, w := workbook(nil, cleanSheet), zip.NewWriter(&out)
+	for _, f := range must(zip.NewReader(strings.NewReader(file), int64(len(file)))).File {
+		must(io.WriteString(must(w.Create(f.Name)), strings.Replace(string(must(io.ReadAll(must(f.Open())))), old, replacement, 1)))
+	}
+	must(0, w.Close())
+	return out.String()
+}
+
 const cleanSheet = "VIN|Public Key\n00123|$1\nWVW2|$2"
 
 func TestEveryOrdinaryWorkbookReadsAsTheCleanOne(t *testing.T) {
@@ -64,16 +76,22 @@ func TestAFaultInAWorkbookNamesItsRowAndCause(t *testing.T) {
 	must(packed.CreateRaw(&zip.FileHeader{Name: "xl/worksheets/sheet1.xml", Method: zip.Deflate, UncompressedSize64: 1 << 40}))
 	must(0, packed.Close())
 	for want, file := range map[string]string{
-		`the sheets ["Sheet1" "Sheet2"] each list vehicles`: workbook(nil, cleanSheet, cleanSheet),
-		"none of the first 100 rows is a header":            workbook(nil, "name|key"),
-		"row 2: a spreadsheet has rounded":                  workbook(number("1.2345678901234568E+17", "0"), cleanSheet),
-		"rounded the ID":                                    workbook(number("123456789012345680", "General"), cleanSheet),
-		`row 6: "#N/A" is what a spreadsheet`:               workbook(nil, cleanSheet+"\n\n\n#N/A|$1"),
-		"row 1: it has a public key":                        workbook(nil, "A1|$1\n"+cleanSheet),
-		"exceeds":                                           bomb.String(),
-		"no .xlsx workbook":                                 workbook(nil, cleanSheet)[:900],
-		"more than 32 MiB":                                  "PK\x03\x04" + string(make([]byte, maxPackedBytes)),
-		"an .xls workbook":                                  "\xd0\xcf\x11\xe0",
+		`the sheets ["Sheet1" "Sheet2"] each list vehicles`:       workbook(nil, cleanSheet, cleanSheet),
+		"none of the first 100 rows is a header":                  workbook(nil, "name|key"),
+		"rounded the ID":                                          workbook(number("123456789012345680", "General"), cleanSheet),
+		`row 2: the ID "12345678901234600" is stored as a number`: workbook(number("1.2345678901234568E16", "0"), cleanSheet),
+		`the ID "1234567890123450" is stored as a number`:         workbook(number("1234567890123450", "0"), cleanSheet),
+		`the ID "13" is stored`:                                   workbook(number("12.5", "0"), cleanSheet),
+		`the ID "1-Feb" is stored`:                                workbook(number("46054", "d-mmm"), cleanSheet),
+		"sheet1.xml: XML syntax error":                            damaged(`<row r="3"`, `&<row r="3"`),
+		"row 2 comes after row 2":                                 damaged(`<row r="3"`, `<row r="2"`),
+		"million cells":                                           damaged("</sheetData>", strings.Repeat(`<row><c r="XFD9"/></row>`, 4000)+"</sheetData>"),
+		`row 6: "#N/A" is what a spreadsheet`:                     workbook(nil, cleanSheet+"\n\n\n#N/A|$1"),
+		"row 1: it has a public key":                              workbook(nil, "A1|$1\n"+cleanSheet),
+		"unpacks to more than 128 MiB":                            bomb.String(),
+		"no .xlsx workbook":                                       workbook(nil, cleanSheet)[:900],
+		"more than 32 MiB":                                        "PK\x03\x04" + string(make([]byte, maxPackedBytes)),
+		"an .xls workbook":                                        "\xd0\xcf\x11\xe0",
 	} {
 		if _, errs := read(file, Format{}); len(errs) == 0 || !strings.Contains(errs[0], want) {
 			t.Errorf("got %.300q, want %q", errs, want)

@@ -19,6 +19,8 @@ const maxDepth, maxFaults = 16, 20
 // File is a document, and what is wrong with it so far.
 type File struct {
 	Root *Value
+	// Warn gets what is taken, but may not be meant.
+	Warn func(warning error)
 
 	name    string
 	text    []byte
@@ -45,7 +47,7 @@ type Value struct {
 
 // Parse checks the syntax of a file, which has the given name in errors.
 func Parse(name string, text []byte) (f *File, err error) {
-	f = &File{name: name, text: text, decoder: json.NewDecoder(bytes.NewReader(text))}
+	f = &File{Warn: func(error) {}, name: name, text: text, decoder: json.NewDecoder(bytes.NewReader(text))}
 	f.decoder.UseNumber()
 	// Only a pass over the whole text gives a syntax error's true place.
 	if syntax, bad := errors.AsType[*json.SyntaxError](json.Unmarshal(text, new(json.RawMessage))); bad {
@@ -131,6 +133,9 @@ func (v *Value) Failf(format string, args ...any) {
 		f.faults = append(f.faults, fault{v.path, v.at, v.errorAt(v.at, format, args...)})
 	}
 }
+
+// Warnf tells of a doubt about a value.
+func (v *Value) Warnf(format string, args ...any) { v.file.Warn(v.errorAt(v.at, format, args...)) }
 
 // Check records an error, if it is one.
 func (v *Value) Check(err error) {

@@ -49,7 +49,7 @@ func decrypterOf(block *pem.Block) func(passphrase []byte) ([]byte, error) {
 		}
 		key, _, err := pkcs8.ParsePrivateKey(block.Bytes, passphrase)
 		if err != nil {
-			return nil, fmt.Errorf("%w, or the key is not on P-256 (%w)", vault.ErrPassphrase, err)
+			return nil, fmt.Errorf("%w, or the key's curve or cipher is unknown here", vault.ErrPassphrase)
 		}
 		return x509.MarshalPKCS8PrivateKey(key)
 	}

@@ -23,11 +23,7 @@ import (
 var MemberRoles = []string{"oem", "operator", "detector"}
 
 // Plan reads a new domain's file. The domain's name is empty if the plan has none.
-func Plan(ctx context.Context, name string, text []byte) (d ceremony.DomainSpec, _ error) {
-	f, err := jsonfile.Parse(name, text)
-	if err != nil {
-		return d, err
-	}
+func Plan(ctx context.Context, f *jsonfile.File) (d ceremony.DomainSpec, _ error) {
 	fields := f.Root.Fields("domain", "root_kms_key", "authorities", "members", "policy", "etsi")
 	if d.Name = fields["domain"].Text(); d.Name != "" {
 		fields["domain"].Check(trust.CheckName(d.Name))
@@ -121,10 +117,16 @@ func url(v *jsonfile.Value) string {
 
 var kmsKeyName = regexp.MustCompile(`^projects/[^/\s]+/locations/[^/\s]+/keyRings/[^/\s]+/cryptoKeys/[^/\s]+$`)
 
-func kmsKey(v *jsonfile.Value) string {
-	if !kmsKeyName.MatchString(v.Required().Text()) {
-		v.Failf("%.200q is not projects/P/locations/L/keyRings/R/cryptoKeys/K, the name of a key and not of its version", v.Text())
+// CheckKMSKey refuses what is not the name of one.
+func CheckKMSKey(name string) error {
+	if !kmsKeyName.MatchString(name) {
+		return fmt.Errorf("%.200q is not projects/P/locations/L/keyRings/R/cryptoKeys/K, the name of a key and not of its version", name)
 	}
+	return nil
+}
+
+func kmsKey(v *jsonfile.Value) string {
+	v.Required().Check(CheckKMSKey(v.Text()))
 	return v.Text()
 }
 
@@ -155,11 +157,7 @@ func amend(p *wire.Policy, v *jsonfile.Value) {
 }
 
 // Offer reads what `vpki ca offer` printed.
-func Offer(name string, text []byte) (*wire.Peer, error) {
-	f, err := jsonfile.Parse(name, text)
-	if err != nil {
-		return nil, err
-	}
+func Offer(f *jsonfile.File) (_ *wire.Peer, err error) {
 	fields := f.Root.Fields("domain", "url", "root", "since")
 	offer := &wire.Peer{Domain: fields["domain"].Required().Text(), Url: url(fields["url"])}
 	fields["domain"].Check(trust.CheckName(offer.GetDomain()))

@@ -7,6 +7,8 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/vpkiaas/vpki/local/internal/ceremony"
+	"github.com/vpkiaas/vpki/local/internal/jsonfile"
 	"github.com/vpkiaas/vpki/local/internal/textfile"
 	"github.com/vpkiaas/vpki/shared/testpki"
 )
@@ -22,11 +24,19 @@ const cleanPlan = `{
   "policy": {"period_seconds": 1800}
 }`
 
+func readPlan(t *testing.T, text string) (ceremony.DomainSpec, error) {
+	f, err := jsonfile.Parse("plan.json", textfile.Bytes([]byte(text)))
+	if err != nil {
+		return ceremony.DomainSpec{}, err
+	}
+	return Plan(t.Context(), f)
+}
+
 func edited(old, replacement string) string { return strings.Replace(cleanPlan, old, replacement, 1) }
 
 func TestEveryOrdinaryPlanReadsAsTheCleanOne(t *testing.T) {
 	read := func(text string) string {
-		d, err := Plan(t.Context(), "plan.json", textfile.Bytes([]byte(text)))
+		d, err := readPlan(t, text)
 		return fmt.Sprint(d, err)
 	}
 	want := read(cleanPlan)
@@ -65,7 +75,7 @@ func TestAFaultInAPlanNamesItsLineFieldAndCause(t *testing.T) {
 		"line 9, members[0].key: open absent.pub":                  edited(`"policy"`, `"members": [{"role": "oem", "key": "absent.pub"}], "policy"`),
 		"line 9, domain: it is given twice":                        edited(`"policy"`, `"domain": "south", "policy"`),
 	} {
-		if _, err := Plan(t.Context(), "plan.json", []byte(text)); !strings.Contains(fmt.Sprint(err), "plan.json, "+want) {
+		if _, err := readPlan(t, text); !strings.Contains(fmt.Sprint(err), "plan.json, "+want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}

@@ -3,7 +3,6 @@ package spec
 import (
 	"encoding/base64"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"math"
 	"regexp"
@@ -23,13 +22,7 @@ import (
 const maxBitmap = 31
 
 // Profile reads a profile's file.
-func Profile(name string, text []byte) (*wire.Profile, error) {
-	f, err := jsonfile.Parse(name, text)
-	if err != nil {
-		return nil, err
-	}
-	return profile(f.Root), f.Err()
-}
+func Profile(f *jsonfile.File) (*wire.Profile, error) { return profile(f.Root), f.Err() }
 
 func profile(v *jsonfile.Value) *wire.Profile {
 	fields := v.Fields("strict", "permissions", "countries", "circle")
@@ -78,31 +71,29 @@ func permission(v *jsonfile.Value) *wire.Permission {
 }
 
 var (
-	markedHex = regexp.MustCompile(`^(0[xX]|hex:)|[ :]`)
-	plainHex  = regexp.MustCompile(`^([0-9a-f]+|[0-9A-F]+)$`)
+	markedHex = regexp.MustCompile(`^(?i)0x([0-9a-f]{2})+$|^(0x)?[0-9a-f]{2}([ :,-]+(0x)?[0-9a-f]{2})+$`)
+	marks     = regexp.MustCompile(`(?i)0x|[ :,-]`)
+	plainHex  = regexp.MustCompile(`^(?i)([0-9a-f]{2})+$`)
+	nearlyHex = regexp.MustCompile(`^(?i)(0x.*|[0-9a-f]+|[0-9a-foli-]{6,})$|[ :,]`)
 )
 
-// parseSSP tells hex from base64, which the first release took. In base64 a leading digit
-// is a first byte from 0xd0 on, and that of a bitmap is its version, a small number.
+// parseSSP tells hex from base64, which the first release took. A bitmap's first byte is its
+// version, a small number: in hex it begins with 0, and in base64 with A.
 func parseSSP(text string, opaque bool) ([]byte, error) {
-	if text == "" {
-		return nil, nil
-	}
-	if bare, marked := strings.CutPrefix(text, "base64:"); marked {
-		return fromBase64(bare)
-	}
-	asHex, notHex := hex.DecodeString(markedHex.ReplaceAllString(text, ""))
-	asBase64, notBase64 := fromBase64(text)
-	plain, digit := plainHex.MatchString(text), '0' <= text[0] && text[0] <= '9'
+	bare, isBase64 := strings.CutPrefix(text, "base64:")
 	switch {
-	case plain && !digit && len(text)%4 == 0:
-		return nil, fmt.Errorf(`%.70q is %.35x as hex and %.35x as base64: begin it with "0x" or "base64:"`, text, asHex, asBase64)
-	case !plain && !markedHex.MatchString(text) && (!digit || opaque && notHex != nil):
-		return asBase64, notBase64
-	case notHex != nil:
+	case text == "":
+		return nil, nil
+	case markedHex.MatchString(text), plainHex.MatchString(text) && (len(text)%4 != 0 || text[0] == '0' && !opaque):
+		return hex.DecodeString(marks.ReplaceAllString(text, ""))
+	case isBase64, strings.HasSuffix(text, "="), !opaque && text[0] == 'A' && len(text)%4 == 0 && text != strings.ToUpper(text):
+	case plainHex.MatchString(text):
+		asBase64, _ := fromBase64(text)
+		return nil, fmt.Errorf(`%.70q is %.70s as hex and %.35x as base64: begin it with "0x" or "base64:"`, text, strings.ToLower(text), asBase64)
+	case nearlyHex.MatchString(text), text[0] == '0' && !opaque:
 		return nil, fmt.Errorf(`%.70q is not hex, two digits a byte, such as "01fffc"; if it is base64, begin it with "base64:"`, text)
 	}
-	return asHex, nil
+	return fromBase64(bare)
 }
 
 func fromBase64(text string) ([]byte, error) {
@@ -129,28 +120,21 @@ func parseCountry(text string) (uint32, error) {
 }
 
 func circle(v *jsonfile.Value) *wire.Circle {
+	const perDegree = 1e7
 	fields := v.Fields("latitude", "longitude", "radius_metres")
 	latitude, longitude := fields["latitude"].Required().Number(), fields["longitude"].Required().Number()
-	centre, err := parseCentre(latitude, longitude)
-	if math.Abs(latitude) > 90 {
-		fields["latitude"].Check(err)
-	} else {
-		fields["longitude"].Check(err)
-	}
-	return &wire.Circle{Latitude: centre.Latitude, Longitude: centre.Longitude, RadiusMetres: fields["radius_metres"].Required().Whole(1, math.MaxUint16)}
-}
-
-// parseCentre takes degrees, or the first release's tenths of a microdegree where they can be
-// nothing else: both are whole, neither could be degrees, and they are a degree from (0, 0).
-func parseCentre(latitude, longitude float64) (ieee1609dot2.Point, error) {
-	const perDegree = 1e7
+	// The first release's unit is taken only where both are whole, neither could be degrees, and they are a degree from (0, 0).
 	isOld := func(n float64) bool { return n == math.Trunc(n) && (n == 0 || math.Abs(n) > 180) }
 	if isOld(latitude) && isOld(longitude) && max(math.Abs(latitude), math.Abs(longitude)) >= perDegree {
 		latitude, longitude = latitude/perDegree, longitude/perDegree
+		v.Warnf("its numbers are taken as tenths of a microdegree, so as %.7f°, %.7f°; degrees are safer", latitude, longitude)
 	}
-	p, err := ieee1609dot2.PointAt(latitude, longitude)
-	if err != nil {
-		return p, errors.New("give both in degrees: a latitude from -90 to 90, such as 48.137, and a longitude from -180 to 180")
+	centre, err := ieee1609dot2.PointAt(latitude, longitude)
+	if blamed := fields["longitude"]; err != nil {
+		if math.Abs(latitude) > 90 {
+			blamed = fields["latitude"]
+		}
+		blamed.Failf("give both in degrees: a latitude from -90 to 90, such as 48.137, and a longitude from -180 to 180")
 	}
-	return p, nil
+	return &wire.Circle{Latitude: centre.Latitude, Longitude: centre.Longitude, RadiusMetres: fields["radius_metres"].Required().Whole(1, math.MaxUint16)}
 }

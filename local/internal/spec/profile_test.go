@@ -10,10 +10,19 @@ import (
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/vpkiaas/vpki/local/internal/jsonfile"
 	"github.com/vpkiaas/vpki/local/internal/listing"
 	"github.com/vpkiaas/vpki/shared/testpki"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
+
+func readProfile(text []byte) (*wire.Profile, error) {
+	f, err := jsonfile.Parse("p.json", text)
+	if err != nil {
+		return nil, err
+	}
+	return Profile(f)
+}
 
 func permitting(permissions string) string { return `{"permissions": [` + permissions + `]}` }
 
@@ -30,7 +39,7 @@ func TestAProfileMeansWhatItsAuthorMeant(t *testing.T) {
 			permitting(`{"psid": "0x24", "ssp": "0x010000", "opaque": false}`), permitting(`{"psid": "36", "ssp": "AQAA"}`), permitting(`{"psid": 36, "ssp": "base64:AQAA"}`),
 		},
 		"PSID 37 (DENM), bitmap SSP 01ffffff;": {permitting(`{"psid": 37, "ssp": "01FFFFFF"}`), permitting(`{"psid": 37, "ssp": "Af///w=="}`), permitting(`{"psid": 37, "ssp": "Af___w"}`)},
-		"opaque SSP ff01ff;":                   {permitting(`{"psid": 99, "ssp": "ff01ff", "opaque": true}`), permitting(`{"psid": 99, "ssp": "/wH/", "opaque": true}`)},
+		"opaque SSP ff01ff;":                   {permitting(`{"psid": 99, "ssp": "ff01ff", "opaque": true}`), permitting(`{"psid": 99, "ssp": "FF-01-FF", "opaque": true}`), permitting(`{"psid": 99, "ssp": "/wH/", "opaque": true}`)},
 		"PSID 32 (BSM);PSID 141 (GeoNetworking management);valid anywhere": {
 			permitting(`"BSM", 141`), `{"permissions": [{"psid": 32, "ssp": null}, {"psid": "geonetworking management"}], "countries": [], "circle": null}`,
 		},
@@ -42,7 +51,7 @@ func TestAProfileMeansWhatItsAuthorMeant(t *testing.T) {
 		"500 m of latitude 51.4778000°, longitude 0.0000000°":    {around("51.4778", "0"), around("514778000", "0")},
 	} {
 		for _, text := range texts {
-			if p, err := Profile("p.json", []byte(text)); err != nil || !strings.Contains(strings.Join(listing.Profile(p), ";"), want) {
+			if p, err := readProfile([]byte(text)); err != nil || !strings.Contains(strings.Join(listing.Profile(p), ";"), want) {
 				t.Errorf("%s gives %q and %v, not %q", text, listing.Profile(p), err, want)
 			}
 		}
@@ -59,6 +68,12 @@ func TestAFaultInAProfileNamesItsLineFieldAndCause(t *testing.T) {
 		permitting(`{"psid": 36, "ssp": "AAAA"}`):                                 `permissions[0].ssp: "AAAA" is aaaa as hex and 000000 as base64`,
 		permitting(`{"psid": 36, "ssp": "01fffc0"}`):                              "is not hex, two digits a byte",
 		permitting(`{"psid": 36, "ssp": "01OOOOOO"}`):                             "is not hex",
+		permitting(`{"psid": 36, "ssp": "1 255 255 255"}`):                        "is not hex",
+		permitting(`{"psid": 36, "ssp": "O1ffffff"}`):                             "is not hex",
+		permitting(`{"psid": 36, "ssp": "0x"}`):                                   "is not hex",
+		permitting(`{"psid": 36, "ssp": "Ffff"}`):                                 "as hex and",
+		permitting(`{"psid": 36, "ssp": "8AAA"}`):                                 "as hex and",
+		permitting(`{"psid": 36, "ssp": "1234", "opaque": true}`):                 "as hex and",
 		permitting(`{"psid": 36, "ssp": 10000}`):                                  "permissions[0].ssp: it must be text",
 		permitting(`{"psid": 36, "ssp": 010000}`):                                 "permissions[0].ssp: a number has no leading 0",
 		permitting(`{"psid": 36, "ssp": "01` + strings.Repeat("ff", 31) + `"}`):   "at most 31 bytes",
@@ -89,7 +104,7 @@ func TestAFaultInAProfileNamesItsLineFieldAndCause(t *testing.T) {
 		"[]":                                       "it must be in { }",
 		strings.Repeat("[", 99) + strings.Repeat("]", 99): "nested more than",
 	} {
-		if _, err := Profile("p.json", []byte(text)); !strings.HasPrefix(fmt.Sprint(err), "p.json, line ") || !strings.Contains(err.Error(), want) {
+		if _, err := readProfile([]byte(text)); !strings.HasPrefix(fmt.Sprint(err), "p.json, line ") || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.200s\ngives %v, not %q", text, err, want)
 		}
 	}
@@ -97,17 +112,22 @@ func TestAFaultInAProfileNamesItsLineFieldAndCause(t *testing.T) {
 
 // The first release read a profile as Protocol Buffers' JSON.
 func TestAProfileOfTheFirstReleaseMeansWhatItDid(t *testing.T) {
-	random := rand.New(rand.NewPCG(17, 1))
+	random, unclear := rand.New(rand.NewPCG(17, 1)), 0
 	for range 2000 {
-		ssp := []byte{byte(1 + random.IntN(3)), byte(random.Uint32()), byte(random.Uint32()), 0}[:1+random.IntN(4)]
+		ssp := []byte{byte(random.IntN(1 << (2 + 6*random.IntN(2)))), byte(random.Uint32()), byte(random.Uint32()), 0}[:1+random.IntN(4)]
 		want := &wire.Profile{
 			Strict: random.IntN(2) == 0, Permissions: []*wire.Permission{{Psid: 1 + random.Uint32N(700), Ssp: ssp, Opaque: random.IntN(2) == 0}},
 			Circle: &wire.Circle{Latitude: random.Int32N(18e8) - 9e8, Longitude: int32(random.Int64N(36e8) - 18e8 + 1), RadiusMetres: 1 + random.Uint32N(65535)},
 		}
 		text := testpki.Must(protojson.MarshalOptions{UseProtoNames: random.IntN(2) == 0}.Marshal(want))
-		if got, err := Profile("p.json", text); err != nil && !strings.Contains(err.Error(), "as hex and") || err == nil && !proto.Equal(got, want) {
+		if got, err := readProfile(text); strings.Contains(fmt.Sprint(err), `"base64:"`) {
+			unclear++
+		} else if err != nil || !proto.Equal(got, want) {
 			t.Fatalf("%s gives %v, %v", text, got, err)
 		}
+	}
+	if unclear > 20 {
+		t.Errorf("%d are refused for an SSP that looks like hex", unclear)
 	}
 }
 
@@ -115,7 +135,7 @@ func FuzzProfile(f *testing.F) {
 	f.Add([]byte(around("48.1", "11")))
 	f.Add([]byte(`{"permissions": ["CAM", {"psid": 37, "ssp": "01ff"}], "countries": ["DE", 40]}`))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		p, err := Profile("p.json", text)
+		p, err := readProfile(text)
 		if err == nil && len(p.GetPermissions()) == 0 || err != nil && strings.ContainsFunc(strings.ReplaceAll(err.Error(), "\n", ""), unicode.IsControl) {
 			t.Errorf("got %v and %q", p, err)
 		}

@@ -3,12 +3,16 @@ package survey
 import (
 	"cmp"
 	"context"
+	"crypto"
+	"crypto/rand"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
 
 	"github.com/vpkiaas/vpki/local/internal/operator"
+	"github.com/vpkiaas/vpki/local/internal/vault"
 	"github.com/vpkiaas/vpki/local/internal/words"
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/pseudonym"
@@ -70,13 +74,16 @@ type Flagged struct {
 func (s *Survey) readRecords(ctx context.Context, lists *operator.Lists, o Options) {
 	at := lists.Site
 	s.Pending.Items, s.Reports.Items, s.Flagged.Items = []Pending{}, []Accused{}, []Flagged{}
-	// A key that is missing or locked is no problem of the domain's.
+	// A key that is missing or locked is no problem of the domain's, but a wrong passphrase must show.
 	signer, err := at.Signer(wire.Role_ROLE_OPERATOR)
 	if err == nil {
-		_, err = signer.Sign(new(wire.JobsRequest))
+		_, err = signer.Key.Sign(rand.Reader, make([]byte, sha256.Size), crypto.SHA256)
 	}
 	if err != nil {
 		s.Pending.Unread, s.Reports.Unread, s.Flagged.Unread = text(err), text(err), text(err)
+		if errors.Is(err, vault.ErrPassphrase) {
+			s.problemf("%s", text(err))
+		}
 		return
 	}
 	unread := func(what string, err error) string {
@@ -155,15 +162,21 @@ func group(reports []*wire.Report, lists *operator.Lists, o Options) []Accused {
 
 func accused(name string, newest *wire.Report, lists *operator.Lists, o Options) Accused {
 	set, shelf := lists.Knowledge()
-	if _, err := verify.Message(newest.GetMessage(), set, shelf, lists.Site.Client.Now()); errors.Is(err, problem.Revoked) {
+	_, refusal := verify.Message(newest.GetMessage(), set, shelf, lists.Site.Client.Now())
+	if errors.Is(refusal, problem.Revoked) {
 		return Accused{Pseudonym: name, Standing: "revoked", Revoked: true}
 	}
-	a, step := Accused{Pseudonym: name, Standing: "not validated"}, "validate "+name+".oer"
+	id := fmt.Sprintf("%.8x", newest.GetId())
+	a, step := Accused{Pseudonym: name, Standing: "not validated"}, "validate "+id+".oer"
 	if v := newest.GetVerdict(); v.GetValid() {
-		a.Standing, step = "properly issued", fmt.Sprintf("warrant new revoke %s.oer --reason 'reports on %[1]s' --out revoke-%[1]s.json", name)
+		a.Standing, step = "properly issued", fmt.Sprintf("warrant new revoke %s.oer --reason 'reports on %s' --out revoke-%[2]s.json", id, name)
 	} else if v != nil {
 		a.Standing = words.Visible(fmt.Sprintf("invalid, and %s is at fault: %s", v.GetCulprit(), v.GetFault()))
 	}
-	a.Next = fmt.Sprintf("vpki ra reports --id %x --out %s.oer%s && vpki ra %s%[3]s", newest.GetId()[:min(8, len(newest.GetId()))], name, o.Flags, step)
+	// A list names no expired pseudonym, and the RA keeps no link from a report to a revocation.
+	if code := problem.CodeOf(refusal); code == problem.Expired || code == problem.Evicted {
+		a.Standing += fmt.Sprintf("; %s, so a revocation would not show", code)
+	}
+	a.Next = fmt.Sprintf("vpki ra reports --id %s --out %[1]s.oer%s && vpki ra %s%[2]s", id, o.Flags, step)
 	return a
 }

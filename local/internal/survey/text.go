@@ -22,6 +22,25 @@ func (s *Survey) Left(end time.Time) string {
 	return "EXPIRED"
 }
 
+// AllClear is the last word on a survey without problems.
+func (s *Survey) AllClear() string {
+	if s.Pending.Unread != "" {
+		return "Nothing is wrong with the authorities. Revocations and reports were not read."
+	}
+	return "Nothing is wrong."
+}
+
+// Count is how many there are, or why that is not known.
+func (p Part[Item]) Count() string {
+	switch {
+	case p.Unread == "":
+		return fmt.Sprint(len(p.Items))
+	case len(p.Items) == 0:
+		return "not read (" + p.Unread + ")"
+	}
+	return fmt.Sprintf("%d (%s)", len(p.Items), p.Unread)
+}
+
 func (s *Survey) String() string {
 	var text strings.Builder
 	w := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
@@ -50,21 +69,14 @@ func (s *Survey) String() string {
 		fmt.Fprintf(w, "Activity since %s: %s\n", s.Activity.From.Format(time.RFC3339), cmp.Or(s.Activity.Total().String(), "none"))
 	}
 	if len(s.Problems) == 0 {
-		fmt.Fprintln(w, "Nothing is wrong.")
+		fmt.Fprintln(w, s.AllClear())
 	}
 	_ = w.Flush() // A Builder takes all.
 	return strings.TrimSuffix(text.String(), "\n")
 }
 
 func write[Item Pending | Accused | Flagged](w io.Writer, title string, p Part[Item], describe func(Item) (line, next string)) {
-	switch {
-	case p.Unread == "":
-		fmt.Fprintf(w, "%s: %d\n", title, len(p.Items))
-	case len(p.Items) == 0:
-		fmt.Fprintf(w, "%s: not read (%s)\n", title, p.Unread)
-	default:
-		fmt.Fprintf(w, "%s: %d (%s)\n", title, len(p.Items), p.Unread)
-	}
+	fmt.Fprintf(w, "%s: %s\n", title, p.Count())
 	for _, item := range p.Items[:min(shown, len(p.Items))] {
 		line, next := describe(item)
 		if fmt.Fprintf(w, "  %s\n", line); next != "" {

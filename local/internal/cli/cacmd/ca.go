@@ -27,7 +27,7 @@ type ca struct {
 	// rehearsal is the seed of a rehearsed root's KMS.
 	rehearsal string
 	// advice is what is particular about the steps after a change.
-	advice []string
+	advice []step
 }
 
 type action func(cmd *cobra.Command, c *ceremony.Ceremony, args []string) error
@@ -52,7 +52,6 @@ func (a *ca) newCommand(use, short, example string, run func(*cobra.Command, []s
 			if err := cli.BareName(&args[0], &a.domain); err != nil {
 				return err
 			}
-			cmd.Flags().Lookup("domain").Changed = a.domain != ""
 		}
 		return run(cmd, args)
 	}}

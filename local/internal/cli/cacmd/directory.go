@@ -9,6 +9,7 @@ import (
 	"github.com/vpkiaas/vpki/local/internal/ceremony"
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/input"
+	"github.com/vpkiaas/vpki/local/internal/jsonfile"
 	"github.com/vpkiaas/vpki/local/internal/spec"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -21,7 +22,7 @@ func (a *ca) directoryCommands() []*cobra.Command {
 		if err != nil {
 			return err
 		}
-		a.advise(cmd, "Have its owner confirm the key's SHA-256, which `vpki ca keygen` printed.", "")
+		a.advise("Have its owner confirm the key's SHA-256. `vpki ca keygen` prints it, and so does `openssl pkey -in KEY -pubout -outform DER | sha256sum`.", "")
 		return c.AddMember(cmd.Context(), a.domain, m)
 	})
 	addMember.Flags().StringVar(&name, "name", "", "its name, by default that of the key's file up to the first dot")
@@ -34,8 +35,8 @@ func (a *ca) directoryCommands() []*cobra.Command {
 			if err != nil {
 				return err
 			}
-			a.advise(cmd, "Compare that root's fingerprint with its custodians, over a second channel.", "")
-			a.advise(cmd, "Trust holds once they have trusted this domain's offer too", "offer")
+			a.advise("Compare that root's fingerprint with its custodians, over a second channel.", "")
+			a.advise("Trust holds once they have trusted this domain's offer too", "offer")
 			return c.Trust(cmd.Context(), a.domain, offer)
 		}),
 		a.editing("distrust DOMAIN", "Withdraw a cross-certification", "distrust c", func(cmd *cobra.Command, c *ceremony.Ceremony, args []string) error {
@@ -45,7 +46,10 @@ func (a *ca) directoryCommands() []*cobra.Command {
 			if a.isKept() {
 				return errors.New("a kept domain runs only the PCAs that it was made with, and revocations would wait for this one")
 			} else if a.stack != nil {
-				a.advise(cmd, "The local stack does not start this PCA, and revocations wait for it. Run it with these variables", "settings "+args[0])
+				a.advise("The local stack does not start this PCA, and revocations wait for it. Run it with these variables", "settings "+args[0])
+			}
+			if err := spec.CheckKMSKey(args[2]); err != nil {
+				return err
 			}
 			return c.AddPCA(cmd.Context(), a.domain, args[0], args[1], args[2])
 		}),
@@ -62,10 +66,16 @@ func (a *ca) directoryCommands() []*cobra.Command {
 	}
 }
 
-func read[T *wire.Peer | *wire.Profile](cmd *cobra.Command, path string, parse func(name string, text []byte) (T, error)) (T, error) {
+// read gives what parse makes of a JSON file.
+func read[T *wire.Peer | *wire.Profile | ceremony.DomainSpec](cmd *cobra.Command, path string, parse func(*jsonfile.File) (T, error)) (none T, _ error) {
 	text, err := cli.ReadText(cmd, path)
 	if err != nil {
-		return nil, err
+		return none, err
 	}
-	return parse(input.Name(path), text)
+	f, err := jsonfile.Parse(input.Name(path), text)
+	if err != nil {
+		return none, err
+	}
+	f.Warn = func(warning error) { cmd.PrintErrln("Warning:", warning) }
+	return parse(f)
 }

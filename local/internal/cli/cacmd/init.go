@@ -11,8 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/vpkiaas/vpki/local/internal/ceremony"
-	"github.com/vpkiaas/vpki/local/internal/cli"
-	"github.com/vpkiaas/vpki/local/internal/input"
+	"github.com/vpkiaas/vpki/local/internal/jsonfile"
 	"github.com/vpkiaas/vpki/local/internal/spec"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/wire"
@@ -26,11 +25,7 @@ func (a *ca) initCommand() *cobra.Command {
 			if a.folder == "" {
 				return errors.New("give the root's folder with --ca")
 			}
-			text, err := cli.ReadText(cmd, args[0])
-			if err != nil {
-				return err
-			}
-			d, err := spec.Plan(cmd.Context(), input.Name(args[0]), text)
+			d, err := read(cmd, args[0], func(f *jsonfile.File) (ceremony.DomainSpec, error) { return spec.Plan(cmd.Context(), f) })
 			if err != nil {
 				return err
 			}
@@ -48,7 +43,7 @@ func (a *ca) initCommand() *cobra.Command {
 				return err
 			}
 			if d.Name, d.Rehearsal = a.domain, a.rehearsal; !slices.ContainsFunc(d.Members, func(m *wire.Member) bool { return m.GetRole() == wire.Role_ROLE_OEM }) {
-				a.advise(cmd, "No vehicle can enrol until an OEM is listed", "add-member oem KEY.pub")
+				a.advise("No vehicle can enrol until an OEM is listed", "add-member oem KEY.pub")
 			}
 			return a.sit(cmd, func(c *ceremony.Ceremony) error { return c.Found(cmd.Context(), d) })
 		}))

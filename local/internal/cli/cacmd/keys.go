@@ -19,7 +19,7 @@ const lately = time.Hour
 func (a *ca) keyCommands() []*cobra.Command {
 	return []*cobra.Command{a.rotateCommand(), a.evictCommand(), a.rotateRootCommand(), a.etsiCommand(),
 		a.sitting("reseal", "Seal all keys under their KMS keys' primary versions", "reseal", func(cmd *cobra.Command, c *ceremony.Ceremony, _ []string) error {
-			a.advise(cmd, "Leave the earlier KMS versions enabled until this is deployed and backed up.", "")
+			a.advise("Leave the earlier KMS versions enabled until this is deployed and backed up.", "")
 			return c.Reseal(cmd.Context())
 		}),
 	}
@@ -46,7 +46,7 @@ func (a *ca) rotateCommand() *cobra.Command {
 		}
 		for _, k := range authority.Keys {
 			if !k.Evicted && now.Unix() < k.End() {
-				a.advise(cmd, fmt.Sprintf("Only if key %d is compromised", k.Generation), fmt.Sprintf("evict %s --generation %d", args[0], k.Generation))
+				a.advise(fmt.Sprintf("Only if key %d is compromised", k.Generation), fmt.Sprintf("evict %s --generation %d", args[0], k.Generation))
 			}
 		}
 		return c.Rotate(cmd.Context(), a.domain, args[0], now.Add(in))
@@ -81,7 +81,7 @@ func (a *ca) rotateRootCommand() *cobra.Command {
 				return fmt.Errorf("the root has just been rotated, to root %d; for yet another, add --again", len(d.Roots))
 			}
 		}
-		a.advise(cmd, "Hand root.pem on whole, and send each peer a new offer", "offer")
+		a.advise("Hand root.pem on whole, and send each peer a new offer", "offer")
 		return c.RotateRoot(cmd.Context())
 	})
 	cmd.Flags().BoolVar(&again, "again", false, "also if the root is less than two hours old")

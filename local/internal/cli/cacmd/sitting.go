@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"path/filepath"
 	"slices"
 	"time"
 
@@ -14,8 +13,6 @@ import (
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/emulator"
 	"github.com/vpkiaas/vpki/local/internal/listing"
-	"github.com/vpkiaas/vpki/local/internal/site"
-	"github.com/vpkiaas/vpki/local/internal/words"
 	"github.com/vpkiaas/vpki/shared/sealed"
 )
 
@@ -96,7 +93,7 @@ func (a *ca) sit(cmd *cobra.Command, do func(*ceremony.Ceremony) error) error {
 	case err != nil:
 		return err
 	}
-	o.Next = slices.Concat(a.advice, a.rollout(cmd, o))
+	o.Next = slices.Concat(a.advised(cmd, o), a.rollout(cmd, o))
 	steps := "Next:"
 	if a.rehearsal != "" {
 		steps = rehearsalNote + "\nNext, if it were real:"
@@ -156,37 +153,4 @@ func (a *ca) approve(cmd *cobra.Command, o *outcome) error {
 		return errors.Join(errors.New("nothing has changed"), err)
 	}
 	return nil
-}
-
-// rollout says how a change reaches the authorities, and how to tell that it has.
-func (a *ca) rollout(cmd *cobra.Command, o *outcome) (steps []string) {
-	for _, name := range o.published {
-		domain := ""
-		if len(o.Serials) > 1 || a.stack != nil && len(a.stack.Domains) > 1 {
-			domain = " --domain " + name
-		}
-		switch check := "vpki status --wait 1m" + domain + cli.Again(cmd, "dir"); {
-		case a.stack == nil:
-			steps = append(steps, fmt.Sprintf("Deploy it: vpki ca tfvars%s%s > terraform/ceremony.auto.tfvars.json && terraform -chdir=terraform apply", cli.Again(cmd, "ca"), domain),
-				fmt.Sprintf("Check that every authority has it: vpki status --url URL --root %s --serial %d --wait 10m", words.Quote(filepath.Join(a.folder, "root.pem")), o.Serials[name]))
-		case site.Running(a.Dir):
-			steps = append(steps, "The local stack takes it up by itself. Check that it has: "+check)
-		default:
-			steps = append(steps, "Start the domain with `vpki up --keep"+cli.Again(cmd, "dir")+"`, and check: "+check)
-		}
-	}
-	if a.isKept() {
-		steps = append(steps, "Take a backup, since a restore would undo this: vpki backup FILE"+cli.Again(cmd, "dir"))
-	} else if a.stack == nil {
-		steps = append(steps, "Back up the folder "+a.folder+".")
-	}
-	return steps
-}
-
-// advise adds a step after the change, with the command for it, if any.
-func (a *ca) advise(cmd *cobra.Command, step, command string) {
-	if command != "" {
-		step += ": vpki ca " + command + cli.Again(cmd, "ca", "kms-endpoint", "domain", "dir")
-	}
-	a.advice = append(a.advice, step)
 }

@@ -28,7 +28,7 @@ safe to run again.`,
 				return err
 			}
 			defer file.Close()
-			vehicles, err := o.read(fleet.Read(file, format))
+			vehicles, err := o.read(fleet.Read(cmd.Context(), file, format))
 			if err != nil {
 				return fmt.Errorf("%s cannot be imported, and nothing was:\n%w", input.Name(args[0]), err)
 			}

@@ -1,7 +1,6 @@
 package oemcmd
 
 import (
-	"context"
 	"encoding/base64"
 	"encoding/csv"
 	"encoding/hex"
@@ -15,9 +14,7 @@ import (
 
 	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/fleet"
-	"github.com/vpkiaas/vpki/local/internal/site"
 	"github.com/vpkiaas/vpki/local/internal/words"
-	"github.com/vpkiaas/vpki/shared/transport"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
@@ -82,7 +79,7 @@ func (o *oem) listCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			n, err := page(cmd.Context(), s, signer, request, limit, func(v *wire.Vehicle) error { return add(listedOf(v)) })
+			n, err := s.Vehicles(cmd.Context(), signer, request, limit, func(v *wire.Vehicle) error { return add(listedOf(v)) })
 			if err != nil && n == 0 {
 				return err
 			}
@@ -102,28 +99,6 @@ func (o *oem) listCommand() *cobra.Command {
 	f.StringVar(&after, "after", "", "the cursor at which the page before ended")
 	f.BoolVar(&asCSV, "csv", false, "print CSV, which a spreadsheet opens and import reads")
 	return cmd
-}
-
-// page passes on up to limit vehicles, and leaves the next cursor in the request.
-func page(ctx context.Context, s *site.Site, signer wire.Signer, request *wire.VehiclesRequest, limit uint32, add func(*wire.Vehicle) error) (n uint32, _ error) {
-	for {
-		if limit > 0 {
-			request.Limit = limit - n
-		}
-		page, err := transport.Call(ctx, s.Client, s.Domain.LTCA(), wire.RouteVehicles, signer, request)
-		if err != nil {
-			return n, err
-		}
-		for _, v := range page.GetVehicles() {
-			if err := add(v); err != nil {
-				return n, err
-			}
-			n++
-		}
-		if request.Cursor = page.GetCursor(); len(request.Cursor) == 0 || limit > 0 && n >= limit {
-			return n, nil
-		}
-	}
 }
 
 func csvList(w io.Writer) (add func(listed) error, finish func(cursor []byte) error) {

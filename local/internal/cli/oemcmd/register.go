@@ -17,10 +17,6 @@ import (
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
-// comparedWith bounds the registered vehicles whose keys an import looks at. The LTCA
-// has no index of keys, so they are listed.
-const comparedWith = 100_000
-
 // importer registers vehicles, as many at a time as a request takes.
 type importer struct {
 	Registered int `json:"registered"`
@@ -59,20 +55,16 @@ func (im *importer) refuse(v fleet.Vehicle, err error) {
 
 // withKeysOfTheirOwn refuses each vehicle whose key the OEM has registered for another.
 func (im *importer) withKeysOfTheirOwn(cmd *cobra.Command, vehicles []fleet.Vehicle) ([]fleet.Vehicle, error) {
-	holders, request := map[string]string{}, new(wire.VehiclesRequest)
-	_, err := page(cmd.Context(), im.site, im.signer, request, comparedWith, func(v *wire.Vehicle) error {
-		holders[string(v.GetPublicKey())] = v.GetId()
-		return nil
-	})
-	if len(request.GetCursor()) > 0 && err == nil {
-		cmd.PrintErrf("The keys were compared with those of only %d registered vehicles.\n", comparedWith)
+	holders, all, err := im.site.Holders(cmd.Context(), im.signer)
+	if !all && err == nil {
+		cmd.PrintErrf("The keys were compared with those of only %d registered vehicles.\n", site.MostHolders)
 	}
 	return slices.DeleteFunc(vehicles, func(v fleet.Vehicle) bool {
-		holder, taken := holders[string(v.Key.Bytes())]
-		if taken = taken && holder != v.ID; taken {
-			im.refuse(v, fmt.Errorf("%q has the key of the registered vehicle %q, and each needs its own", v.ID, holder))
+		err := holders.Check(v.ID, v.Key.Bytes())
+		if err != nil {
+			im.refuse(v, err)
 		}
-		return taken
+		return err != nil
 	}), err
 }
 

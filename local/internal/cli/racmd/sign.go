@@ -1,6 +1,7 @@
 package racmd
 
 import (
+	"bytes"
 	"crypto"
 	"errors"
 	"fmt"
@@ -58,7 +59,7 @@ without it they all sign.`,
 			if err := atomicfile.Replace(args[0], text); err != nil {
 				return err
 			}
-			return r.printWarrant(cmd, file)
+			return r.printWarrant(cmd, file, args[0])
 		},
 	}
 	cmd.Flags().StringVar(&as, "as", "", "the operator's name in the directory")
@@ -119,11 +120,19 @@ func (r *ra) claimed(cmd *cobra.Command, domain, as string) (none wire.Signer, _
 		return wire.Signer{Key: key, Name: as}, err
 	}
 	switch listed := site.Of(r.Client(), d, []crypto.Signer{key}).Signers(wire.Role_ROLE_OPERATOR); {
+	case r.URL == "" && !isMember(d, key):
+		cmd.PrintErrf("The local stack's domain %q does not know this key, so the name is not checked.\n", domain)
+		return wire.Signer{Key: key, Name: as}, nil
 	case len(listed) == 0:
-		return none, fmt.Errorf("%s is not the key of a serving operator of domain %q at %s, and nothing was signed", r.Keys[0], domain, d.LTCA().URL)
+		return none, fmt.Errorf("%s is not the key of a serving operator of domain %q, and nothing was signed", r.Keys[0], domain)
 	case listed[0].Name != as:
 		return none, fmt.Errorf("%s is the key of %s, not of %s, and nothing was signed", r.Keys[0], listed[0].Name, as)
 	default:
 		return listed[0], nil
 	}
+}
+
+func isMember(d *trust.Domain, key crypto.Signer) bool {
+	public, _ := p256.Compress(key.Public()) // A key's file has no other curve.
+	return slices.ContainsFunc(d.Directory.GetMembers(), func(m *wire.Member) bool { return bytes.Equal(m.GetPublicKey(), public[:]) })
 }

@@ -10,8 +10,10 @@ import (
 	"github.com/spf13/cobra"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/vpkiaas/vpki/local/internal/cli"
 	"github.com/vpkiaas/vpki/local/internal/cli/filecmd"
 	"github.com/vpkiaas/vpki/local/internal/operator"
+	"github.com/vpkiaas/vpki/local/internal/words"
 	"github.com/vpkiaas/vpki/shared/trust"
 	"github.com/vpkiaas/vpki/shared/warrant"
 	"github.com/vpkiaas/vpki/shared/wire"
@@ -55,9 +57,12 @@ type warrantTerms struct {
 	Signers   []string `json:"signers"`
 	// Checked is absent where no directory is at hand.
 	Checked *checked `json:"checked,omitempty"`
+	Next    string   `json:"next"`
 }
 
 type checked struct {
+	// By is the URL of the domain whose directory was asked, which may only share its name.
+	By       string   `json:"by"`
 	Quorum   uint32   `json:"quorum"`
 	Counting []string `json:"counting"`
 	Void     []string `json:"void"`
@@ -69,7 +74,7 @@ func (c *checked) String() string {
 	}
 	text := fmt.Sprintf("%d good, and it needs %d", len(c.Counting), c.Quorum)
 	if len(c.Void) > 0 {
-		text += fmt.Sprintf("; void, and left out when it is used: %q", c.Void)
+		text += fmt.Sprintf("; void at %s, and left out there: %q", c.By, c.Void)
 	}
 	return text
 }
@@ -86,7 +91,7 @@ func (r *ra) directory(cmd *cobra.Command, domain string) (*trust.Domain, error)
 	return s.Domain, nil
 }
 
-func (r *ra) printWarrant(cmd *cobra.Command, file *wire.WarrantFile) error {
+func (r *ra) printWarrant(cmd *cobra.Command, file *wire.WarrantFile, path string) error {
 	w, err := warrant.Read(file)
 	if err != nil {
 		return err
@@ -98,14 +103,18 @@ func (r *ra) printWarrant(cmd *cobra.Command, file *wire.WarrantFile) error {
 	}
 	if d, _ := r.directory(cmd, w.GetDomain()); d != nil { // The terms are worth showing without it.
 		good, bad := operator.Counting(d, file.GetWarrant())
-		t.Checked = &checked{d.Policy().GetQuorum(), signers(good), signers(bad)}
+		t.Checked = &checked{d.LTCA().URL, d.Policy().GetQuorum(), signers(good), signers(bad)}
+	}
+	t.Next = "vpki ra warrant sign " + words.Quote(path) + " --key FILE --as NAME"
+	if c := t.Checked; c != nil && len(c.Counting) >= int(c.Quorum) {
+		t.Next = "vpki ra " + strings.Replace(t.Action, "resolve", "resolve MESSAGE", 1) + " --warrant " + words.Quote(path) + cli.Again(cmd, "dir", "url", "root", "key")
 	}
 	subject := "the holder of ticket " + t.TicketKey
 	if t.VehicleID != "" {
 		subject = fmt.Sprintf("vehicle %q", t.VehicleID)
 	}
-	return r.Print(cmd, t, "Warrant %s\n  To       %s %s\n  Domain   %q\n  Reason   %q\n  Expires  %s\n  Signers  %q\n  Count    %s",
-		t.ID, t.Action, subject, t.Domain, t.Reason, t.Expires, t.Signers, t.Checked)
+	return r.Print(cmd, t, "Warrant %s\n  To       %s %s\n  Domain   %q\n  Reason   %q\n  Expires  %s\n  Signers  %q\n  Count    %s\n  Next     %s",
+		t.ID, t.Action, subject, t.Domain, t.Reason, t.Expires, t.Signers, t.Checked, t.Next)
 }
 
 // draft holds the flags of `warrant new`.
@@ -143,7 +152,7 @@ func (r *ra) newWarrant() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return r.printWarrant(cmd, file)
+			return r.printWarrant(cmd, file, d.out)
 		},
 	}
 	f := cmd.Flags()
@@ -195,7 +204,7 @@ func (r *ra) showWarrant() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return r.printWarrant(cmd, file)
+			return r.printWarrant(cmd, file, args[0])
 		},
 	}
 }

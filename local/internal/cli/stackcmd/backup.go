@@ -61,8 +61,8 @@ func Restore(app *cli.App) *cobra.Command {
 				Port    int       `json:"port"`
 				Forgets []string  `json:"forgets"`
 			}{f.Home, at, f.Host, f.Port, forgets},
-				"Restored %s as of %s. It forgets all that came later:\n  %s\nStop the original for good, let %s lead here, and run `vpki up --keep`.",
-				f.Home, at.Format(time.RFC3339), strings.Join(forgets, "\n  "), f.Host)
+				"Restored %s as of %s. It forgets all that came later:\n  %s\nStop the original for good, let %s lead here, and run `vpki up --keep%s`.",
+				f.Home, at.Format(time.RFC3339), strings.Join(forgets, "\n  "), f.Host, cli.Again(cmd, "dir"))
 		},
 	}
 }
