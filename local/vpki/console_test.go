@@ -95,7 +95,7 @@ func TestChromiumShowsTheConsoleWithNotesAsText(t *testing.T) {
 	}
 	d.eventually("3 overlap", "status")
 	if *screenshot != "" {
-		chromium(t, program, d.console(), "--screenshot="+*screenshot, "--window-size=1180,1130", "--hide-scrollbars")
+		chromium(t, program, d.console(), "--screenshot="+*screenshot, "--window-size=1180,1270", "--hide-scrollbars")
 	}
 	dom, log := chromium(t, program, d.console(), "--dump-dom")
 	if strings.Contains(log, "Content Security Policy") {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/vpkiaas/vpki/local/internal/child"
+	"github.com/vpkiaas/vpki/local/internal/stack/stacktest"
 	"github.com/vpkiaas/vpki/local/internal/survey"
 	"github.com/vpkiaas/vpki/shared/testtool"
 )
@@ -133,4 +134,19 @@ func TestStatusTakesActivityFromPrometheus(t *testing.T) {
 		}
 		time.Sleep(time.Second)
 	}
+}
+
+func TestAKeptDomainAsksForItsPassphraseOnlyToSign(t *testing.T) {
+	t.Parallel()
+	d := desk{shell: newShell(t)}
+	d.env = []string{"VPKI_PASSPHRASE=" + passphrase}
+	d.up("--keep", "--port", fmt.Sprint(stacktest.FreePorts(t)))
+	d.write("fleet.csv", "id,public_key\nCAR,"+d.run("vehicle", "key", "car"))
+	d.run("oem", "import", "fleet.csv")
+	d.env = nil
+	d.says("is enrolled", "vehicle", "enroll", "car", "--id", "car")
+	d.says("vpki backup FILE", "ca", "rotate", "pca", "--in", "0s")
+	d.says("reports were not read", "status", "--wait", "2m")
+	d.env = []string{"VPKI_PASSPHRASE=wrong"}
+	d.fail("1 problem", "status")
 }

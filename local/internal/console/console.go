@@ -19,10 +19,8 @@ import (
 
 const (
 	// reuseFor bounds what reloading the page asks of the authorities.
-	reuseFor = 5 * time.Second
-	// surveyTimeout bounds one look at the domain.
-	surveyTimeout = time.Minute
-	cookieName    = "vpki-console"
+	reuseFor   = 5 * time.Second
+	cookieName = "vpki-console"
 )
 
 // Console is a listening one.
@@ -57,7 +55,7 @@ func (c *Console) URL() string { return "http://" + c.listener.Addr().String() +
 func (c *Console) Serve(ctx context.Context) error {
 	server := &http.Server{
 		Handler: c, BaseContext: func(net.Listener) context.Context { return ctx },
-		ReadTimeout: 10 * time.Second, WriteTimeout: 2 * surveyTimeout, MaxHeaderBytes: 32 << 10,
+		ReadTimeout: 10 * time.Second, WriteTimeout: 5 * time.Minute, MaxHeaderBytes: 32 << 10,
 	}
 	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
 	if err := server.Serve(c.listener); !errors.Is(err, http.ErrServerClosed) {
@@ -102,9 +100,7 @@ func (c *Console) view(ctx context.Context) view {
 	if time.Since(c.taken) < reuseFor {
 		return c.last
 	}
-	bounded, cancel := context.WithTimeout(ctx, surveyTimeout)
-	defer cancel()
-	if s, err := c.take(bounded); err == nil {
+	if s, err := c.take(ctx); err == nil {
 		c.last = view{Survey: s}
 	} else if ctx.Err() == nil {
 		c.last.Failure = words.Visible(err.Error())

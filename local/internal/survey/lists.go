@@ -24,6 +24,8 @@ type List struct {
 }
 
 func listOf(ctx context.Context, lists *operator.Lists, pca *trust.Authority) List {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
 	unfetched, forged := lists.Fetch(ctx, pca)
 	l := List{PCA: pca.ID, Problem: text(errors.Join(unfetched, forged))}
 	_, shelf := lists.Knowledge()

@@ -93,7 +93,7 @@ func (s *Survey) readRecords(ctx context.Context, lists *operator.Lists, o Optio
 		return text(err)
 	}
 
-	jobs, err := operator.Pending(ctx, at)
+	jobs, err := patiently(ctx, func(ctx context.Context) ([]*wire.Job, error) { return operator.Pending(ctx, at) })
 	s.Pending.Unread = unread("the pending revocations", err)
 	for _, j := range jobs {
 		s.Pending.Items = append(s.Pending.Items, pending(j, o))
@@ -103,13 +103,15 @@ func (s *Survey) readRecords(ctx context.Context, lists *operator.Lists, o Optio
 		s.problemf("a revocation has been pending since %s: %s", all[0].Created.Format(time.RFC3339), all[0].Next)
 	}
 
-	reports, err := operator.FirstReports(ctx, at, s.Time.Add(-o.Since), mostReports+1)
+	reports, err := patiently(ctx, func(ctx context.Context) ([]*wire.Report, error) {
+		return operator.FirstReports(ctx, at, s.Time.Add(-o.Since), mostReports+1)
+	})
 	if s.Reports.Unread = unread("the reports", err); len(reports) > mostReports {
 		reports, s.Reports.Unread = reports[:mostReports], fmt.Sprintf("these are the oldest %d; a shorter --since shows the newest", mostReports)
 	}
 	s.Reports.Items = group(reports, lists, o)
 
-	vehicles, err := operator.Flagged(ctx, at)
+	vehicles, err := patiently(ctx, func(ctx context.Context) ([]*wire.Vehicle, error) { return operator.Flagged(ctx, at) })
 	s.Flagged.Unread = unread("the flagged vehicles", err)
 	for _, v := range vehicles {
 		f := Flagged{VehicleID: v.GetId(), OEM: v.GetOem(), Conflicts: v.GetConflicts(), Revoked: v.GetRevoked()}

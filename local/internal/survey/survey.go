@@ -19,8 +19,14 @@ import (
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
-// patience bounds the wait for one authority's health.
-const patience = 10 * time.Second
+// patience bounds each part of a survey, so that one which hangs hides no other.
+const patience = 15 * time.Second
+
+func patiently[T []*wire.Job | []*wire.Report | []*wire.Vehicle | *site.Site](ctx context.Context, ask func(context.Context) (T, error)) (T, error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	return ask(ctx)
+}
 
 // Survey is a domain at one moment.
 type Survey struct {
@@ -101,7 +107,7 @@ func Take(ctx context.Context, at *site.Site, o Options) (_ *Survey, err error) 
 		}
 	}
 	for _, p := range s.Directory.Peers {
-		_, err := at.At(ctx, p.Domain)
+		_, err := patiently(ctx, func(ctx context.Context) (*site.Site, error) { return at.At(ctx, p.Domain) })
 		if s.Authorities = append(s.Authorities, Health{"peer " + p.Domain, p.URL, text(err)}); err != nil {
 			s.problemf("peer %s: %s", p.Domain, text(err))
 		}
