@@ -29,6 +29,7 @@ func TestASlipInACeremonyChangesNothing(t *testing.T) {
 		d.fail(want, append([]string{"ca"}, strings.Fields(command)...)...)
 	}
 	d.says("Nothing has changed", "ca", "profile", "profile.json")
+	d.says("Nothing has changed", "ca", "add-member", "oem", d.key("a/oem")+".pub", "--name", "oem")
 	for command, want := range map[string]string{
 		"rotate pca --again --in 0s": "new key 3, which signs at once", "evict pca --generation 1": "Key 1 of a/pca is evicted", "evict a/pca-2": "ALL of its keys",
 		"retire a/operator-2": "a/operator-2 is retired", "retire b/oem": "b/oem is retired", "add-member oem new.key.pub": "a/new is listed as oem",

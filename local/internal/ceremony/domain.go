@@ -119,7 +119,7 @@ func (s *sitting) publish(ctx context.Context, d *wire.Directory) error {
 	}
 	pcas := domain.All(wire.Role_ROLE_PCA)
 	if len(pcas) == 0 {
-		return fmt.Errorf("domain %q would have no PCA: add one first", domain.Name)
+		return fmt.Errorf("domain %q would have no PCA: to void only a key, give --generation, or else add another PCA first", domain.Name)
 	}
 	if _, err := pseudonym.NewForm(pcas[0].Keys[0], uint32(len(d.GetPolicy().GetProfiles()))); err != nil {
 		return err
@@ -177,6 +177,9 @@ func (c *Ceremony) AddProfile(ctx context.Context, domain string, profile *wire.
 // AddMember lists an OEM, an operator or a detector.
 func (c *Ceremony) AddMember(ctx context.Context, domain string, member *wire.Member) error {
 	return c.edit(ctx, domain, func(_ *sitting, d *wire.Directory) error {
+		if slices.ContainsFunc(d.GetMembers(), func(m *wire.Member) bool { return proto.Equal(m, member) }) {
+			return ErrSame
+		}
 		d.Members = append(d.Members, member)
 		return nil
 	})

@@ -8,7 +8,7 @@ import (
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
-// Vehicles passes on up to limit of an OEM's, or all for 0, and leaves the next cursor in the request.
+// Vehicles passes on up to limit of those that an OEM or an operator may see, or all for 0, and leaves the next cursor in the request.
 func (s *Site) Vehicles(ctx context.Context, signer wire.Signer, request *wire.VehiclesRequest, limit uint32, add func(*wire.Vehicle) error) (n uint32, _ error) {
 	for {
 		if limit > 0 {

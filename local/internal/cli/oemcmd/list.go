@@ -59,7 +59,7 @@ func (o *oem) listCommand() *cobra.Command {
 	request := new(wire.VehiclesRequest)
 	var limit uint32
 	var after string
-	var asCSV bool
+	var asCSV, all bool
 	cmd := &cobra.Command{
 		Use: "list", Short: "List the OEM's vehicles, in a fixed order that is not that of their IDs", Args: cobra.NoArgs,
 		Example: "  vpki oem list --contains wvw --limit 20\n  vpki oem list --csv > fleet.csv",
@@ -75,7 +75,11 @@ func (o *oem) listCommand() *cobra.Command {
 			if asCSV {
 				add, finish = csvList(cmd.OutOrStdout())
 			}
-			s, signer, err := o.open(cmd)
+			role := wire.Role_ROLE_OEM
+			if all {
+				role = wire.Role_ROLE_OPERATOR
+			}
+			s, signer, err := o.openAs(cmd, role)
 			if err != nil {
 				return err
 			}
@@ -97,6 +101,7 @@ func (o *oem) listCommand() *cobra.Command {
 	f.BoolVar(&request.OnlyRevoked, "revoked", false, "only revoked vehicles")
 	f.Uint32Var(&limit, "limit", 0, "a page of this many, by default all")
 	f.StringVar(&after, "after", "", "the cursor at which the page before ended")
+	f.BoolVar(&all, "all", false, "every OEM's vehicles, also a retired one's, under an operator's key")
 	f.BoolVar(&asCSV, "csv", false, "print CSV, which a spreadsheet opens and import reads")
 	return cmd
 }

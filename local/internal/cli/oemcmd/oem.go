@@ -34,11 +34,15 @@ func Command(app *cli.App) *cobra.Command {
 
 // open returns the domain, and the OEM's key at hand.
 func (o *oem) open(cmd *cobra.Command) (*site.Site, wire.Signer, error) {
+	return o.openAs(cmd, wire.Role_ROLE_OEM)
+}
+
+func (o *oem) openAs(cmd *cobra.Command, role wire.Role) (*site.Site, wire.Signer, error) {
 	s, err := o.Site(cmd.Context(), o.domain)
 	if err != nil {
 		return nil, wire.Signer{}, err
 	}
-	signer, err := s.Signer(wire.Role_ROLE_OEM)
+	signer, err := s.Signer(role)
 	return s, signer, err
 }
 

@@ -84,7 +84,7 @@ func enrolKnown(ctx context.Context, s *site.Site, car *vehicle.Vehicle, id stri
 	}
 	holders, _, err := s.Holders(ctx, oem)
 	if err != nil {
-		return fmt.Errorf("%q is not registered with this key, and vouching for it failed: %w", id, err)
+		return fmt.Errorf("%q is not registered with this key, so check the ID. To register it as a new vehicle: %w", id, err)
 	}
 	key, err := car.PublicKey()
 	if err := errors.Join(err, holders.Check(id, key[:])); err != nil {
