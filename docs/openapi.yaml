@@ -21,10 +21,12 @@ paths:
       summary: Get the directory, which the root has signed
       tags: [ltca, pca, ra]
       parameters:
-        - {name: If-None-Match, in: header, description: The ETag of the directory that is held., schema: {type: string}}
+        - {name: after, in: query, description: "The ETag of the directory that is held, without its quotes.", schema: {type: string}}
+        - {name: If-None-Match, in: header, description: "That ETag. Prefer after, whose answer a cache keeps.", schema: {type: string}}
       responses:
         "200": {$ref: "#/components/responses/Signed"}
-        "304": {description: The directory is the one that is held.}
+        "204": {description: The directory is the one that after names.}
+        "304": {description: The directory is the one that If-None-Match names.}
         default: {$ref: "#/components/responses/Problem"}
   /v1/pieces:
     get:

@@ -93,10 +93,14 @@ func (c Client) Directory(ctx context.Context, url string, roots []*x509.Certifi
 // DirectoryUnless is Directory that returns one that is held, possibly nil, without
 // a download if that is still the one served.
 func (c Client) DirectoryUnless(ctx context.Context, url string, roots []*x509.Certificate, held *wire.Signed) (*wire.Signed, error) {
-	signed, e := new(wire.Signed), errand{url: strings.TrimSuffix(strings.TrimSuffix(url, "/"), wire.PathDirectory), path: wire.PathDirectory}
+	base := strings.TrimSuffix(strings.TrimSuffix(url, "/"), wire.PathDirectory)
+	e := errand{url: base, path: wire.PathDirectory}
 	if held != nil {
-		e.held = held.EntityTag(wire.Protobuf)
+		// With If-None-Match, every check would pass an expired cache and reach the authority.
+		e.path += "?" + wire.AfterQuery(held.EntityTag(wire.Protobuf))
+		e.conditional = true
 	}
+	signed := new(wire.Signed)
 	err := c.exchange(ctx, roots, nil, e, signed)
 	if errors.Is(err, errNotModified) {
 		return held, nil

@@ -95,8 +95,8 @@ type errand struct {
 	url, path string
 	// encode returns what to post, anew for each attempt. Without it the path is got.
 	encode func() ([]byte, error)
-	// held is the entity tag of a reply that need not come again.
-	held string
+	// conditional says that the path names a reply which the caller holds. Status 204 then confirms it.
+	conditional bool
 	// limit bounds the reply, unless it is 0.
 	limit int
 }
@@ -187,9 +187,6 @@ func (e errand) send(ctx context.Context, client *http.Client, body []byte, solu
 	if solution != "" {
 		request.Header.Set(puzzle.Header, solution)
 	}
-	if e.held != "" {
-		request.Header.Set("If-None-Match", e.held)
-	}
 	response, err := client.Do(request)
 	if err != nil {
 		return nil, err
@@ -204,7 +201,7 @@ func (e errand) send(ctx context.Context, client *http.Client, body []byte, solu
 		return nil, fmt.Errorf("reading the reply: %w", err)
 	case len(content) > limit:
 		return nil, problem.TooLarge.Withf("the reply has more than %d bytes", limit)
-	case response.StatusCode == http.StatusNotModified && e.held != "":
+	case response.StatusCode == http.StatusNoContent && e.conditional:
 		return nil, errNotModified
 	case response.StatusCode != http.StatusOK:
 		return nil, refusalOf(response, content)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
@@ -64,6 +65,12 @@ func (x *Signed) SignedBy(key p256.PublicKey, recipient string) bool {
 func (x *Signed) EntityTag(media string) string {
 	hash := Hash("entity tag", []byte(media), x.GetPayload(), x.GetSignature())
 	return fmt.Sprintf(`"%x"`, hash[:12])
+}
+
+// AfterQuery returns the query that asks for a document only if its entity tag is no longer
+// this one. The parameter has the name of a piece's, and so is in every cache's key already.
+func AfterQuery(entityTag string) string {
+	return "after=" + strings.Trim(entityTag, `"`)
 }
 
 // Holds reports whether the payload claims to be of m's type.

@@ -9,6 +9,7 @@ import (
 	"mime"
 	"net/http"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -162,7 +163,7 @@ func (x *exchange) decode(body []byte) (*wire.Signed, error) {
 	return signed, nil
 }
 
-// send answers in the format that Accept names, else in the request's.
+// send writes a handler's reply.
 func (x *exchange) send(reply proto.Message) error {
 	if x.raw.Body != nil {
 		x.write(http.StatusOK, x.raw.Media, x.raw.Body)
@@ -172,18 +173,16 @@ func (x *exchange) send(reply proto.Message) error {
 		x.writer.WriteHeader(http.StatusNoContent)
 		return nil
 	}
-	accept := x.request.Header.Get("Accept")
 	media, encode := wire.JSON, protojson.Marshal
-	if strings.Contains(accept, wire.Protobuf) || !strings.Contains(accept, wire.JSON) && x.mediaType() == wire.Protobuf {
+	if x.wantsProtobuf() {
 		media, encode = wire.Protobuf, wire.Encode
 	}
 	if x.tagged != nil {
 		tag := x.tagged.EntityTag(media)
-		if x.writer.Header().Set("ETag", tag); strings.Contains(x.request.Header.Get("If-None-Match"), tag) {
-			x.setCaching()
-			x.writer.WriteHeader(http.StatusNotModified)
+		if x.sendUnchanged(tag) {
 			return nil
 		}
+		x.writer.Header().Set("ETag", tag)
 	}
 	body, err := encode(reply)
 	if err != nil {
@@ -191,6 +190,39 @@ func (x *exchange) send(reply proto.Message) error {
 	}
 	x.write(http.StatusOK, media, body)
 	return nil
+}
+
+// wantsProtobuf picks the reply's format: the one that Accept names, or else the request's.
+// A reply that a cache may keep follows Accept alone, since no other header is in its key.
+func (x *exchange) wantsProtobuf() bool {
+	accept := x.request.Header.Get("Accept")
+	if strings.Contains(accept, wire.Protobuf) {
+		return true
+	}
+	if strings.Contains(accept, wire.JSON) || x.maxAge > 0 {
+		return false
+	}
+	return x.mediaType() == wire.Protobuf
+}
+
+// sendUnchanged answers without a body if the caller holds the document with this entity
+// tag, and reports whether it did. A cache stores the 204, and never the 304.
+func (x *exchange) sendUnchanged(tag string) bool {
+	// The query is compared as it came. A cache would leave an escaped name out of its
+	// key, and then give this 204 to callers that hold nothing.
+	parameters := strings.Split(x.request.URL.RawQuery, "&")
+	if slices.Contains(parameters, wire.AfterQuery(tag)) {
+		x.setCaching()
+		x.writer.WriteHeader(http.StatusNoContent)
+		return true
+	}
+	if strings.Contains(x.request.Header.Get("If-None-Match"), tag) {
+		x.writer.Header().Set("ETag", tag)
+		x.setCaching()
+		x.writer.WriteHeader(http.StatusNotModified)
+		return true
+	}
+	return false
 }
 
 // refuse renders an error. One that is no refusal goes to the log alone, which

@@ -15,18 +15,24 @@ import (
 	"github.com/vpkiaas/vpki/shared/wire"
 )
 
-// CachedPaths are those that Cloud CDN stands in front of.
-var CachedPaths = []string{wire.PathCRL, wire.PathDirectory, wire.PathPieces}
+var (
+	// cachedPaths are those that Cloud CDN stands in front of.
+	cachedPaths = []string{wire.PathCRL, wire.PathDirectory, wire.PathPieces}
+	// keyParameters are the query's parameters that count in a cache's key.
+	keyParameters = []string{"after", "first", "spans"}
+)
 
 // maxCached bounds what a door's cache holds, and maxEntry one reply in it.
 const maxCached, maxEntry = 32 << 20, 8 << 20
 
-// cache follows Cloud CDN's rules: it keeps a reply to a GET of a cached path for as
-// long as the origin's headers say, by its URL and the Accept header, never a
-// refusal, and has all who miss the same reply wait for one request.
+// cache follows Cloud CDN's rules. It keeps a 200 or a 204 to a GET of a cached path, for as
+// long as the origin's headers say. All who miss the same reply wait for one request. That
+// request goes on as it came, so a caller's If-None-Match gets a 304, which fills no entry.
 type cache struct {
 	now    func() time.Time
 	origin http.RoundTripper
+	// purges is Config.PurgeOnRevocation.
+	purges bool
 
 	mu      sync.Mutex
 	entries map[string]*entry
@@ -36,24 +42,21 @@ type cache struct {
 type entry struct {
 	// filled is closed once the rest is set. The header is nil for a reply that is not kept.
 	filled         chan struct{}
+	status         int
 	header         http.Header
 	body           []byte
 	fetched, stale time.Time
 }
 
 func (c *cache) RoundTrip(r *http.Request) (*http.Response, error) {
-	if r.Method != http.MethodGet || !slices.Contains(CachedPaths, r.URL.Path) {
-		response, err := c.origin.RoundTrip(r)
-		if r.URL.Path == wire.RouteDeliver.Path && err == nil && response.StatusCode == http.StatusOK {
-			// Cloud CDN cannot do this. Here it spares a script a pause after revoking.
-			c.empty()
-		}
-		return response, err
+	if r.Method != http.MethodGet || !slices.Contains(cachedPaths, r.URL.Path) {
+		return c.passOn(r)
 	}
-	key := r.URL.RequestURI() + " " + r.Header.Get("Accept")
+	key := keyOf(r)
 	e, missed := c.find(key)
 	if missed {
-		if response, err := c.fill(key, e, r); e.header == nil {
+		response, err := c.fill(key, e, r)
+		if e.header == nil {
 			return response, err
 		}
 	}
@@ -65,14 +68,51 @@ func (c *cache) RoundTrip(r *http.Request) (*http.Response, error) {
 	if e.header == nil {
 		return c.origin.RoundTrip(r)
 	}
-	response := &http.Response{StatusCode: http.StatusOK, Header: e.header.Clone(), ContentLength: int64(len(e.body)), Body: io.NopCloser(bytes.NewReader(e.body)), Request: r}
+	response := e.answer(r)
 	if !missed {
-		response.Header.Set("Age", strconv.Itoa(int(c.now().Sub(e.fetched).Seconds())))
-	}
-	if tag := e.header.Get("ETag"); tag != "" && strings.Contains(r.Header.Get("If-None-Match"), tag) {
-		response.StatusCode, response.ContentLength, response.Body = http.StatusNotModified, 0, http.NoBody
+		age := c.now().Sub(e.fetched)
+		response.Header.Set("Age", strconv.Itoa(int(age.Seconds())))
 	}
 	return response, nil
+}
+
+// passOn forwards a request that is never cached.
+func (c *cache) passOn(r *http.Request) (*http.Response, error) {
+	response, err := c.origin.RoundTrip(r)
+	if err != nil {
+		return nil, err
+	}
+	revoked := r.URL.Path == wire.RouteDeliver.Path && response.StatusCode == http.StatusOK
+	if revoked && c.purges {
+		c.empty()
+	}
+	return response, nil
+}
+
+// keyOf returns what tells a request's reply from others: the host, the path, some of
+// the query's parameters, and the Accept header.
+func keyOf(r *http.Request) string {
+	var parameters []string
+	for parameter := range strings.SplitSeq(r.URL.RawQuery, "&") {
+		name, _, _ := strings.Cut(parameter, "=")
+		if slices.Contains(keyParameters, name) {
+			parameters = append(parameters, parameter)
+		}
+	}
+	return r.Host + r.URL.Path + "?" + strings.Join(parameters, "&") + " " + r.Header.Get("Accept")
+}
+
+// answer returns the entry's reply, or a 304 if the request names its entity tag.
+func (e *entry) answer(r *http.Request) *http.Response {
+	response := &http.Response{StatusCode: e.status, Header: e.header.Clone(), Body: http.NoBody, Request: r}
+	tag := e.header.Get("ETag")
+	if tag != "" && strings.Contains(r.Header.Get("If-None-Match"), tag) {
+		response.StatusCode = http.StatusNotModified
+		return response
+	}
+	response.ContentLength = int64(len(e.body))
+	response.Body = io.NopCloser(bytes.NewReader(e.body))
+	return response
 }
 
 // find returns an entry that is fresh or being filled, or else one for the caller to fill.
@@ -104,9 +144,8 @@ func (e *entry) cost(key string) int { return len(e.body) + len(key) + requestCo
 // fill asks the origin. If the entry does not take the reply, that is the caller's.
 func (c *cache) fill(key string, e *entry, r *http.Request) (response *http.Response, err error) {
 	defer close(e.filled)
-	fetched, plain := c.now(), r.Clone(r.Context())
-	plain.Header.Del("If-None-Match")
-	response, err = c.origin.RoundTrip(plain)
+	fetched := c.now()
+	response, err = c.origin.RoundTrip(r)
 	var body []byte
 	lifetime := lifetimeOf(response)
 	if lifetime > 0 {
@@ -116,7 +155,11 @@ func (c *cache) fill(key string, e *entry, r *http.Request) (response *http.Resp
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err == nil && lifetime > 0 {
-		e.header, e.body, e.fetched, e.stale = response.Header, body, fetched, fetched.Add(lifetime)
+		e.status = response.StatusCode
+		e.header = response.Header
+		e.body = body
+		e.fetched = fetched
+		e.stale = fetched.Add(lifetime)
 	}
 	switch {
 	case c.entries[key] != e: // The cache was emptied meanwhile.
@@ -133,7 +176,10 @@ func (c *cache) fill(key string, e *entry, r *http.Request) (response *http.Resp
 
 // lifetimeOf returns how long a reply, possibly nil, may be kept.
 func lifetimeOf(response *http.Response) time.Duration {
-	if response == nil || response.StatusCode != http.StatusOK || response.ContentLength < 0 || response.ContentLength > maxEntry {
+	if response == nil || response.ContentLength < 0 || response.ContentLength > maxEntry {
+		return 0
+	}
+	if response.StatusCode != http.StatusOK && response.StatusCode != http.StatusNoContent {
 		return 0
 	}
 	var seconds uint16

@@ -34,6 +34,10 @@ func (o *origin) RoundTrip(r *http.Request) (*http.Response, error) {
 	}
 	w.Header().Set("ETag", `"tag"`)
 	w.Header().Set("Content-Length", strconv.Itoa(len(body)))
+	if r.Header.Get("If-None-Match") == `"tag"` {
+		w.WriteHeader(http.StatusNotModified)
+		return w.Result(), nil
+	}
 	if status, err := strconv.Atoi(query.Get("status")); err == nil {
 		w.WriteHeader(status)
 	}
@@ -50,7 +54,7 @@ type cached struct {
 
 func newCached(t *testing.T) *cached {
 	c := &cached{t: t, from: new(origin), time: time.Now()}
-	c.cache = &cache{now: func() time.Time { return c.time }, origin: c.from, entries: map[string]*entry{}}
+	c.cache = &cache{now: func() time.Time { return c.time }, origin: c.from, purges: true, entries: map[string]*entry{}}
 	return c
 }
 
@@ -70,13 +74,15 @@ func (c *cached) ask(method, target string, header ...string) string {
 
 func TestOnlyListsAndDirectoriesAreCachedAndOnlyAsTheirHeadersSay(t *testing.T) {
 	for request, kept := range map[string]bool{
-		"GET /v1/pieces?after=1": true, "GET /v1/crl": true, "GET /v1/directory": true,
+		"GET /v1/pieces?after=1": true, "GET /v1/crl": true, "GET /v1/directory": true, "GET /v1/directory?status=204": true,
 		"GET /v1/health": false, "POST /v1/pieces": false, "POST /v1/crls": false, "GET /v1/pieces?status=404": false,
 		"GET /v1/pieces?control=no-store": false, "GET /v1/pieces?control=private,+max-age=2": false, fmt.Sprint("GET /v1/crl?size=", maxEntry): false,
 	} {
 		c := newCached(t)
 		method, target, _ := strings.Cut(request, " ")
-		if first := c.ask(method, target); (c.ask(method, target) == first) != kept {
+		c.ask(method, target)
+		c.ask(method, target)
+		if (c.from.asked.Load() == 1) != kept {
 			t.Errorf("%s: kept is %t", request, !kept)
 		}
 	}
@@ -90,7 +96,9 @@ func TestACachedReplyIsForItsURLItsFormatAndItsTime(t *testing.T) {
 			t.Errorf("%s %q gives %s, want %s", query, header, got, want)
 		}
 	}
+	get("200 1", "?after=1")
 	get("304", "?after=1", "If-None-Match", `"tag"`)
+	get("200 1", "?after=1&other=2")
 	get("200 1", "?after=1", "If-None-Match", `"other"`)
 	get("200 2", "?after=2")
 	get("200 3", "?after=1", "Accept", wire.Protobuf)
@@ -104,6 +112,20 @@ func TestACachedReplyIsForItsURLItsFormatAndItsTime(t *testing.T) {
 	get("200 5", "?after=1")
 	c.ask(http.MethodPost, wire.RouteDeliver.Path)
 	get("200 8", "?after=1")
+}
+
+func TestConditionalRequestsFillNoEntry(t *testing.T) {
+	c := newCached(t)
+	c.ask(http.MethodGet, wire.PathDirectory)
+	c.time = c.time.Add(time.Minute)
+	for range 5 {
+		if got := c.ask(http.MethodGet, wire.PathDirectory, "If-None-Match", `"tag"`); got != "304" {
+			t.Errorf("got %s", got)
+		}
+	}
+	if asked := c.from.asked.Load(); asked != 6 {
+		t.Errorf("the origin was asked %d times, and at Google it would be 6", asked)
+	}
 }
 
 func TestTheCacheAsksOnceForACrowdAndIsBounded(t *testing.T) {
@@ -120,7 +142,7 @@ func TestTheCacheAsksOnceForACrowdAndIsBounded(t *testing.T) {
 		t.Errorf("the origin was asked %d times", c.from.asked.Load())
 	}
 	for i := range 40 {
-		c.ask(http.MethodGet, fmt.Sprint(wire.PathPieces, "?size=", 1<<20+i))
+		c.ask(http.MethodGet, fmt.Sprint(wire.PathPieces, "?size=", 1<<20, "&after=", i))
 	}
 	full := len(c.entries)
 	c.time = c.time.Add(time.Minute)

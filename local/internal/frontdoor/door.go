@@ -29,6 +29,11 @@ type Config struct {
 	ClientCAs *x509.CertPool
 	// Backends are the host:port addresses of replicas that speak plain HTTP.
 	Backends []string
+	// Cache puts a cache before the lists and the directory. A door with mutual TLS has none.
+	Cache bool
+	// PurgeOnRevocation empties the cache when the authority takes a revocation, which
+	// spares a script a pause. Cloud CDN cannot do that.
+	PurgeOnRevocation bool
 	// Now is the clock for certificate checks and the cache; nil means time.Now.
 	Now func() time.Time
 }
@@ -51,7 +56,7 @@ type Door struct {
 type settings struct {
 	tls      *tls.Config
 	backends []string
-	// origin is the replicas, behind the cache unless the door is for mutual TLS.
+	// origin is the replicas, behind the cache if there is one.
 	origin http.RoundTripper
 }
 
@@ -135,8 +140,8 @@ func (d *Door) Configure(c Config) {
 	}
 	if c.ClientCAs != nil {
 		config.ClientAuth, config.ClientCAs = tls.RequireAndVerifyClientCert, c.ClientCAs.Clone()
-	} else {
-		s.origin = &cache{now: c.Now, origin: s.origin, entries: map[string]*entry{}}
+	} else if c.Cache {
+		s.origin = &cache{now: c.Now, origin: s.origin, purges: c.PurgeOnRevocation, entries: map[string]*entry{}}
 	}
 	d.settings.Store(s)
 }

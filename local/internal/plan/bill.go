@@ -14,8 +14,9 @@ const (
 )
 
 var (
-	egress      = tiers{{0, 0.12}, {10, 0.08}}
-	cacheEgress = tiers{{0, 0.08}, {10, 0.055}, {150, 0.03}, {1000, 0.02}}
+	egress = tiers{{0, 0.12}, {10, 0.08}}
+	// Above 500 TiB there is no public price, so the last one stays.
+	cacheEgress = tiers{{0, 0.08}, {10, 0.055}, {150, 0.03}}
 	// Cloud Armor Enterprise charges for the bytes that leave, in place of requests.
 	armoredEgress      = tiers{{0, 0.05}, {100, 0.04}, {500, 0.03}}
 	armoredCacheEgress = tiers{{0, 0.025}, {100, 0.02}, {500, 0.015}, {1000, 0.01}}

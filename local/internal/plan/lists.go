@@ -16,7 +16,7 @@ const (
 
 // Assumptions. The CDN bills a reply's headers and body, and no handshake.
 const (
-	headerBytes, directoryBytes = 400, 3500
+	headerBytes = 400
 	// caches is how many of the CDN's a fleet reaches. Each fills itself.
 	caches = 50
 )
@@ -71,9 +71,11 @@ func fetchesOf(f Fleet, s stock) (t fetches) {
 	firsts := 1 + math.Ceil(min(f.tripSeconds(), askAgainSeconds)/hour)
 	t.pieceMisses = pieces.missed(pages+firsts*(pcas+revoked*f.Fresh.Seconds()), pieceAge)
 
-	checks := fleet * trips * math.Ceil(f.tripSeconds()/checkSeconds)
-	t.directoryMisses = flow{checks, checks * (headerBytes + directoryBytes)}.missed(1, directoryAge)
-	t.served = pieces.plus(flow{checks, checks * headerBytes})
+	// All vehicles hold the same directory, and so check it at one URL. The answer has no body.
+	checks := flow{requests: fleet * trips * math.Ceil(f.tripSeconds()/checkSeconds)}
+	checks.bytes = checks.requests * headerBytes
+	t.directoryMisses = checks.missed(1, directoryAge)
+	t.served = pieces.plus(checks)
 	t.Lookups, t.Misses = t.served.requests, t.pieceMisses.requests+t.directoryMisses.requests
 	return t
 }

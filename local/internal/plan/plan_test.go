@@ -54,7 +54,7 @@ func TestThePlanAgreesWithASumByHand(t *testing.T) {
 		"Cloud Armor, requests": 2.628 * (2000 + misses) * 0.75,
 		"Egress":                10_240*0.12 + (88_943-10_240)*0.08,
 		"Cloud CDN, lookups":    2.628 * 13_000 * 0.75,
-		"Cloud CDN, bytes":      10_240*0.08 + (13_828-10_240)*0.055 + 200*0.01,
+		"Cloud CDN, bytes":      10_240*0.08 + (13_828-10_240)*0.055 + 193*0.01,
 		"Spanner, nodes":        4 * 0.90 * 730,
 		"Spanner, backups":      7 * 1296,
 	} {

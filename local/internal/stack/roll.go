@@ -42,7 +42,7 @@ func (a *Authority) roll(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	config := frontdoor.Config{Now: a.stack.options.Now}
+	config := frontdoor.Config{Cache: a.role != "ra", PurgeOnRevocation: true, Now: a.stack.options.Now}
 	if config.Certificate, err = c.ServerCertificate(ctx, a.stack.Host, lasts); err != nil {
 		return err
 	}
