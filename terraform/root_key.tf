@@ -42,6 +42,6 @@ resource "google_monitoring_alert_policy" "root_used" {
   }
 
   documentation {
-    content = "Every ceremony causes this. If none was held, see \"A compromised key\" in docs/keys.md."
+    content = "Every ceremony causes this. If none was held, see docs/emergencies.md."
   }
 }

@@ -70,14 +70,18 @@ groups:
           summary: Over 5 % of a load balancer's answers are 5xx. If the service's log says "cannot start", it names the cause; otherwise run `vpki smoke`.
       # Three parties answer 429. Cloud Armor's reach no backend, and so are not in the
       # first count. The functions' own are taken off: Cloud Run counts only what has
-      # reached an instance. A service has the name of its URL map. The two counts are
-      # joined by "or" and summed, so that the second may be absent.
+      # reached an instance. A backend has the name of its service, and the one behind the
+      # CDN adds a suffix. The two counts are joined by "or" and summed, so that the second
+      # may be absent.
       - alert: OutOfInstances
         expr: >-
-          sum by (url_map_name) (
-          sum by (url_map_name) (rate(loadbalancing_googleapis_com:https_backend_request_count{monitored_resource="https_lb_rule", url_map_name=~"vpki-.*", response_code="429"}[5m]))
-          or label_replace(-1 * sum by (service_name) (rate(run_googleapis_com:request_count{monitored_resource="cloud_run_revision", service_name=~"vpki-.*", response_code="429"}[5m])), "url_map_name", "$1", "service_name", "(.*)"))
-          / sum by (url_map_name) (rate(loadbalancing_googleapis_com:https_backend_request_count{monitored_resource="https_lb_rule", url_map_name=~"vpki-.*"}[5m])) > 0.05
+          sum by (service_name) (
+          label_replace(sum by (backend_target_name) (rate(loadbalancing_googleapis_com:https_backend_request_count{monitored_resource="https_lb_rule", backend_target_name=~"vpki-.*", response_code="429"}[5m])),
+          "service_name", "$1", "backend_target_name", "(.*?)(-behind-cdn)?")
+          or -1 * sum by (service_name) (rate(run_googleapis_com:request_count{monitored_resource="cloud_run_revision", service_name=~"vpki-.*", response_code="429"}[5m])))
+          / sum by (service_name) (
+          label_replace(sum by (backend_target_name) (rate(loadbalancing_googleapis_com:https_backend_request_count{monitored_resource="https_lb_rule", backend_target_name=~"vpki-.*"}[5m])),
+          "service_name", "$1", "backend_target_name", "(.*?)(-behind-cdn)?")) > 0.05
         for: 10m
         labels: {severity: critical}
         annotations:

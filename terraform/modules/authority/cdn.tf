@@ -4,12 +4,15 @@
 locals {
   cached_paths = ["/v1/crl", "/v1/directory", "/v1/pieces"]
 
+  # Vehicles fetch nothing from an RA, and a new project may have only five backend services.
+  cdn = local.serving && var.role != "ra" ? 1 : 0
+
   # No authority's name has two hyphens, so this is no other's ID.
   cdn_id = "${local.id}-behind-cdn"
 }
 
 resource "google_compute_backend_service" "cached" {
-  count = local.serving ? 1 : 0
+  count = local.cdn
 
   project                = var.project
   name                   = local.cdn_id
@@ -49,15 +52,16 @@ resource "google_compute_backend_service" "cached" {
 }
 
 resource "google_compute_url_map" "cached" {
-  count = local.serving ? 1 : 0
+  count = local.cdn
 
   project         = var.project
   name            = local.cdn_id
   default_service = google_compute_backend_service.this[0].id
 
   # The host is in the key, so a request under another name must fill no entry.
+  # A rule without a port does not match a Host header that has one.
   host_rule {
-    hosts        = [local.hosts.plain]
+    hosts        = [local.hosts.plain, "${local.hosts.plain}:443"]
     path_matcher = "public"
   }
 

@@ -41,7 +41,7 @@ resource "google_compute_backend_service" "this" {
   }
 }
 
-# Nothing that comes with a client certificate meets a cache.
+# The map without a cache. Nothing that comes with a client certificate may meet one.
 resource "google_compute_url_map" "this" {
   count = local.serving ? 1 : 0
 
@@ -63,7 +63,7 @@ resource "google_compute_target_https_proxy" "this" {
 
   project           = var.project
   name              = "${local.id}-${each.key}"
-  url_map           = each.key == "mutual" ? google_compute_url_map.this[0].id : google_compute_url_map.cached[0].id
+  url_map           = each.key == "plain" && local.cdn == 1 ? google_compute_url_map.cached[0].id : google_compute_url_map.this[0].id
   certificate_map   = "//certificatemanager.googleapis.com/${google_certificate_manager_certificate_map.this[each.key].id}"
   ssl_policy        = google_compute_ssl_policy.this.id
   quic_override     = "DISABLE"

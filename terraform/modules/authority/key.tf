@@ -51,6 +51,6 @@ resource "google_monitoring_alert_policy" "stranger" {
   }
 
   documentation {
-    content = "Unless this was `vpki ca reseal` or `vpki audit`, see \"A compromised key\" in docs/keys.md."
+    content = "Unless this was `vpki ca reseal` or `vpki audit`, see docs/emergencies.md."
   }
 }

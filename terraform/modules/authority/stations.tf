@@ -16,8 +16,9 @@ resource "google_compute_url_map" "stations" {
     strip_query    = false
   }
 
+  # A rule without a port does not match a Host header that has one.
   host_rule {
-    hosts        = [local.hosts.plain]
+    hosts        = [local.hosts.plain, "${local.hosts.plain}:80"]
     path_matcher = "stations"
   }
 
