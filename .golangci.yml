@@ -1,7 +1,7 @@
 version: "2"
 run:
   allow-parallel-runners: true
-  build-tags: [pkcs11]
+  build-tags: [pkcs11, deploy]
 linters:
   default: standard
   enable:

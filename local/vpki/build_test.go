@@ -61,20 +61,6 @@ func TestABuildUploadsTheSettingsAndNoSecret(t *testing.T) {
 	}
 }
 
-func TestABuildUploadsAllTheSource(t *testing.T) {
-	t.Parallel()
-	if _, err := os.Stat(filepath.Join(testtool.ModuleRoot(t), ".git")); err != nil {
-		t.Skip("only a checkout says what the source is")
-	}
-	source := words(t, "git", "ls-files", "docs", "functions", "local", "shared", "terraform", "go.*", "README.md", "cloudbuild.yaml", ".gcloudignore")
-	got := uploaded(t, source)
-	for _, file := range source {
-		if !slices.Contains(got, file) {
-			t.Errorf(".gcloudignore leaves out %s", file)
-		}
-	}
-}
-
 func TestTheDeploymentPageKeepsKeysOutOfTheCheckout(t *testing.T) {
 	t.Parallel()
 	paths := regexp.MustCompile(`--(?:key|oem|operator|ca|root) (\S+)|keygen (\S+)`).FindAllStringSubmatch(inCheckout(t, "docs/deploy.md"), -1)

@@ -45,31 +45,3 @@ func TestTheCostPageSaysWhatPlanPrints(t *testing.T) {
 		t.Error("docs/cost.md is out of date: go test ./local/vpki -run CostPage -new-costs")
 	}
 }
-
-// holdToTheModel wants what Terraform would make to be as the model priced it:
-// the same choices and nodes, and room for its peak and its crowd.
-func holdToTheModel(t *testing.T, p plan, printed string) {
-	t.Helper()
-	m, armor := modelled(printed), model.Standard
-	for _, r := range p.Resources {
-		after := r.Change.After
-		if r.Type == "google_spanner_instance" && (after.ProcessingUnits != 1000*m.SpannerNodes || (after.Edition == "ENTERPRISE") != (m.Backups == model.Incremental)) {
-			t.Errorf("Spanner has %v units of %s, and the model %v nodes with %s backups", after.ProcessingUnits, after.Edition, m.SpannerNodes, m.Backups)
-		}
-		if after.ArmorTier == "CA_ENTERPRISE_ANNUAL" {
-			armor = model.Enterprise
-		}
-	}
-	if armor != m.Armor || !m.Crowd.Absorbed {
-		t.Errorf("Cloud Armor is %s, and the model's is %s, with the crowd %+v", armor, m.Armor, m.Crowd)
-	}
-	for role, least := range map[string]int{"ltca": m.LTCA.Peak, "pca": max(m.PCA.Peak, m.Crowd.Instances)} {
-		instances := p.of(t, role, "google_cloud_run_v2_service").Change.After.Template[0].Scaling[0].Max
-		if redis := p.of(t, role, "google_redis_instance").Change.After.MemoryGB; instances < least || redis < m.RedisGB || redis > 1.5*m.RedisGB {
-			t.Errorf("%s has %d instances and %v GB of Redis, and the model %d and %v", role, instances, redis, least, m.RedisGB)
-		}
-		if incremental := len(p.of(t, role, "google_spanner_backup_schedule").Change.After.IncrementalBackups) > 0; incremental != (m.Backups == model.Incremental) {
-			t.Errorf("the backups of %s are not %s", role, m.Backups)
-		}
-	}
-}

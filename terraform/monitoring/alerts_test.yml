@@ -1,4 +1,5 @@
-# For `promtool test rules`. A series has one value a minute.
+# For `promtool test rules`. A series has one value a minute. The load balancer's
+# alerts depend on names in the plan, so .ci/deploy tests those.
 rule_files: [alerts.yml]
 evaluation_interval: 1m
 
@@ -26,51 +27,6 @@ tests:
       - {series: 'vpki_oldest_pending_revocation_seconds{authority="a/ra"}', values: 60x30}
     promql_expr_test:
       - {expr: *firing, eval_time: 30m, exp_samples: []}
-
-  - name: failures count beside a busy cache, and a few do not
-    interval: 1m
-    input_series:
-      - series: loadbalancing_googleapis_com:https_request_count{monitored_resource="https_lb_rule", url_map_name="vpki-pca", backend_target_name="vpki-pca", response_code_class="500"}
-        values: 0+10x20
-      - series: loadbalancing_googleapis_com:https_request_count{monitored_resource="https_lb_rule", url_map_name="vpki-pca", backend_target_name="cached", response_code_class="200"}
-        values: 0+10000x20
-      - series: loadbalancing_googleapis_com:https_request_count{monitored_resource="https_lb_rule", url_map_name="vpki-pca", backend_target_name="cached", response_code_class="500"}
-        values: 0+10x20
-    promql_expr_test:
-      - expr: *firing
-        eval_time: 10m
-        exp_samples:
-          - {value: 1, labels: 'ALERTS{alertname="FrontendFails", alertstate="firing", severity="critical", url_map_name="vpki-pca", backend_target_name="vpki-pca"}'}
-
-  - name: only Cloud Run's own 429s mean too few instances
-    interval: 1m
-    input_series:
-      # Cloud Run's alone.
-      - series: loadbalancing_googleapis_com:https_backend_request_count{monitored_resource="https_lb_rule", url_map_name="vpki-pca", response_code="429"}
-        values: 0+100x20
-      - series: loadbalancing_googleapis_com:https_backend_request_count{monitored_resource="https_lb_rule", url_map_name="vpki-pca", response_code="200"}
-        values: 0+900x20
-      # Half are Cloud Run's.
-      - series: loadbalancing_googleapis_com:https_backend_request_count{monitored_resource="https_lb_rule", url_map_name="vpki-pca-2", response_code="429"}
-        values: 0+100x20
-      - series: run_googleapis_com:request_count{monitored_resource="cloud_run_revision", service_name="vpki-pca-2", response_code="429"}
-        values: 0+50x20
-      # The function asks for puzzles.
-      - series: loadbalancing_googleapis_com:https_backend_request_count{monitored_resource="https_lb_rule", url_map_name="vpki-ltca", response_code="429"}
-        values: 0+100x20
-      - series: run_googleapis_com:request_count{monitored_resource="cloud_run_revision", service_name="vpki-ltca", response_code="429"}
-        values: 0+100x20
-      # Cloud Armor throttles.
-      - series: loadbalancing_googleapis_com:https_request_count{monitored_resource="https_lb_rule", url_map_name="vpki-ra", response_code="429", response_code_class="400"}
-        values: 0+100x20
-      - series: loadbalancing_googleapis_com:https_backend_request_count{monitored_resource="https_lb_rule", url_map_name="vpki-ra", response_code="200"}
-        values: 0+100x20
-    promql_expr_test:
-      - expr: *firing
-        eval_time: 15m
-        exp_samples:
-          - {value: 1, labels: 'ALERTS{alertname="OutOfInstances", alertstate="firing", severity="critical", url_map_name="vpki-pca"}'}
-          - {value: 1, labels: 'ALERTS{alertname="OutOfInstances", alertstate="firing", severity="critical", url_map_name="vpki-pca-2"}'}
 
   - name: an authority is unreachable when most checkers say so
     interval: 1m

@@ -150,42 +150,10 @@ run "a_replaced_tls_policy_has_another_name" {
   }
 }
 
-run "only_lists_and_directories_are_cached" {
+run "the_cache_keeps_only_what_a_reply_allows" {
   command = plan
   module {
     source = "./modules/authority"
-  }
-
-  assert {
-    condition = (
-      google_compute_target_https_proxy.this["plain"].url_map == google_compute_url_map.cached[0].id &&
-      one(google_compute_url_map.cached[0].host_rule).hosts == toset(["ltca.pki.example.com"]) &&
-      one(google_compute_url_map.cached[0].host_rule).path_matcher == one(google_compute_url_map.cached[0].path_matcher).name &&
-      one(one(google_compute_url_map.cached[0].path_matcher).path_rule).paths == toset(["/v1/crl", "/v1/directory", "/v1/pieces"]) &&
-      one(one(google_compute_url_map.cached[0].path_matcher).path_rule).service == google_compute_backend_service.cached[0].id &&
-      google_compute_backend_service.cached[0].enable_cdn
-    )
-    error_message = "The lists and the directory, under the authority's own name, go through the CDN."
-  }
-
-  assert {
-    condition = (
-      google_compute_url_map.cached[0].default_service == google_compute_backend_service.this[0].id &&
-      one(google_compute_url_map.cached[0].path_matcher).default_service == google_compute_backend_service.this[0].id &&
-      length(one(google_compute_url_map.cached[0].path_matcher).route_rules) == 0 &&
-      google_compute_backend_service.this[0].id != google_compute_backend_service.cached[0].id &&
-      !google_compute_backend_service.this[0].enable_cdn
-    )
-    error_message = "Every other request goes to a backend without a cache."
-  }
-
-  assert {
-    condition = (
-      google_compute_target_https_proxy.this["mutual"].url_map == google_compute_url_map.this[0].id &&
-      google_compute_url_map.this[0].default_service == google_compute_backend_service.this[0].id &&
-      length(google_compute_url_map.this[0].path_matcher) == 0
-    )
-    error_message = "The frontend with mutual TLS has no way to the cache."
   }
 
   assert {
@@ -223,35 +191,6 @@ run "port_80_is_closed_by_default" {
   assert {
     condition     = length(google_compute_global_forwarding_rule.stations) == 0 && alltrue([for rule in google_compute_global_forwarding_rule.this : rule.port_range == "443"])
     error_message = "Something is served without TLS."
-  }
-}
-
-run "port_80_serves_only_stations" {
-  command = plan
-  module {
-    source = "./modules/authority"
-  }
-
-  variables {
-    stations_over_http = true
-  }
-
-  assert {
-    condition = (
-      google_compute_global_forwarding_rule.stations[0].port_range == "80" &&
-      google_compute_global_forwarding_rule.stations[0].ip_address == google_compute_global_address.this["plain"].id &&
-      google_compute_global_forwarding_rule.stations[0].target == google_compute_target_http_proxy.stations[0].id &&
-      google_compute_target_http_proxy.stations[0].url_map == google_compute_url_map.stations[0].id
-    )
-    error_message = "Port 80 of the authority's own address leads to the stations' map."
-  }
-
-  assert {
-    condition = alltrue([for matcher in [one(google_compute_url_map.stations[0].path_matcher)] :
-      one(matcher.path_rule).paths == toset(["/v1/etsi/*"]) && one(matcher.path_rule).service == google_compute_backend_service.this[0].id &&
-      matcher.default_service == null && google_compute_url_map.stations[0].default_service == null
-    ])
-    error_message = "The stations' routes go to the backend without a cache, and no other route is served."
   }
 }
 

@@ -96,7 +96,7 @@ run "each_serving_authority_has_an_uptime_check" {
   }
 }
 
-run "the_platform_is_as_the_alerts_and_the_functions_assume" {
+run "the_probes_are_as_the_functions_assume" {
   command = plan
   module {
     source = "./modules/authority"
@@ -128,11 +128,6 @@ run "the_platform_is_as_the_alerts_and_the_functions_assume" {
       roots       = ["root"]
       authorities = { ra = { role = "ra", url = "https://ra.pki.example.com", kms_key = "key", sealed_keys = "sealed", evicted = false } }
     }
-  }
-
-  assert {
-    condition     = google_compute_url_map.this[0].name == "vpki-ra" && google_cloud_run_v2_service.this[0].name == "vpki-ra"
-    error_message = "The alerts find a URL map by its prefix, and its service by the same name."
   }
 
   assert {

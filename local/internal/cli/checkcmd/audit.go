@@ -66,6 +66,7 @@ local domain's; a kept one need not be running.`,
 	f.StringVar(&a.database, "database", "", "a deployed authority's Spanner database, or a SQLite file")
 	f.StringVar(&a.spannerEndpoint, "spanner-endpoint", "", "a Spanner emulator on loopback, which has that database")
 	f.StringVar(&a.ca, "ca", "", "the root's folder, to open a deployed PCA's encrypted fields through KMS")
+	f.StringVar(&a.kmsEndpoint, "kms-endpoint", "", "a KMS emulator on loopback, which has that PCA's key")
 	return cmd
 }
 

@@ -3,7 +3,7 @@ package admin
 
 import (
 	"context"
-	"path"
+	"strings"
 	"time"
 
 	"cloud.google.com/go/longrunning/autogen/longrunningpb"
@@ -16,26 +16,53 @@ import (
 	"github.com/vpkiaas/vpki/shared/endpoint"
 )
 
-const (
-	project  = "projects/vpki"
-	instance = project + "/instances/local"
-)
+// local is the name of a local stack's instance.
+const local = "projects/vpki/instances/local"
 
 // CreateInstance prepares a new emulator for CreateDatabase.
 func CreateInstance(ctx context.Context, address string) error {
-	return await(ctx, address, func(conn *grpc.ClientConn) (*longrunningpb.Operation, error) {
+	return Instance{Address: address, Name: local}.Create(ctx)
+}
+
+// CreateDatabase makes a database from a schema's statements, and returns its full name.
+func CreateDatabase(ctx context.Context, address, id string, statements []string) (name string, err error) {
+	return Instance{Address: address, Name: local}.CreateDatabase(ctx, id, statements)
+}
+
+// Instance is a Spanner instance at an emulator.
+type Instance struct {
+	// Address is the emulator's, on loopback.
+	Address string
+	// Name has the form projects/P/instances/I.
+	Name string
+}
+
+// Create makes the instance.
+func (i Instance) Create(ctx context.Context) error {
+	project, id, _ := strings.Cut(i.Name, "/instances/")
+	return await(ctx, i.Address, func(conn *grpc.ClientConn) (*longrunningpb.Operation, error) {
 		return instancepb.NewInstanceAdminClient(conn).CreateInstance(ctx, &instancepb.CreateInstanceRequest{
-			Parent: project, InstanceId: path.Base(instance),
+			Parent: project, InstanceId: id,
 			Instance: &instancepb.Instance{Config: project + "/instanceConfigs/emulator-config", NodeCount: 1},
 		})
 	})
 }
 
 // CreateDatabase makes a database from a schema's statements, and returns its full name.
-func CreateDatabase(ctx context.Context, address, id string, statements []string) (name string, err error) {
-	return instance + "/databases/" + id, await(ctx, address, func(conn *grpc.ClientConn) (*longrunningpb.Operation, error) {
+func (i Instance) CreateDatabase(ctx context.Context, id string, statements []string) (name string, err error) {
+	err = await(ctx, i.Address, func(conn *grpc.ClientConn) (*longrunningpb.Operation, error) {
 		return databasepb.NewDatabaseAdminClient(conn).CreateDatabase(ctx, &databasepb.CreateDatabaseRequest{
-			Parent: instance, CreateStatement: "CREATE DATABASE `" + id + "`", ExtraStatements: statements,
+			Parent: i.Name, CreateStatement: "CREATE DATABASE `" + id + "`", ExtraStatements: statements,
+		})
+	})
+	return i.Name + "/databases/" + id, err
+}
+
+// Migrate applies further statements to one of the instance's databases.
+func (i Instance) Migrate(ctx context.Context, id string, statements []string) error {
+	return await(ctx, i.Address, func(conn *grpc.ClientConn) (*longrunningpb.Operation, error) {
+		return databasepb.NewDatabaseAdminClient(conn).UpdateDatabaseDdl(ctx, &databasepb.UpdateDatabaseDdlRequest{
+			Database: i.Name + "/databases/" + id, Statements: statements,
 		})
 	})
 }
