@@ -6,11 +6,12 @@ steps:
     name: golang:1.26
     script: go test -timeout 60m ./...
 
+  # The tag leaves out gRPC's direct path to Spanner, which the functions do not use.
   - id: build
     name: golang:1.26
     script: |
       #!/bin/sh -eu
-      CGO_ENABLED=0 GOOS=linux GOARCH=amd64 go build -buildvcs=false -ldflags='-s -w' -o "$_STAGE/serve" ./functions/serve
+      CGO_ENABLED=0 GOOS=linux GOARCH=amd64 go build -buildvcs=false -tags disable_grpc_modules -ldflags='-s -w' -o "$_STAGE/serve" ./functions/serve
 
   # The image is that program and the public TLS roots, and runs as nobody.
   - id: push

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"runtime"
 
 	"golang.org/x/sync/errgroup"
 
@@ -116,6 +117,8 @@ func (p *pca) build(ctx context.Context, r *request, record *wire.BatchRecord, i
 	var signing errgroup.Group
 	signing.Go(func() (err error) {
 		defer release()
+		// On one thread the commit must leave first, so that the store works meanwhile.
+		runtime.Gosched()
 		defer p.Metrics.Stage(ctx, "sign")()
 		signatures, err = b.sign(drafts)
 		return err

@@ -7,7 +7,12 @@ import (
 	"sync"
 
 	"cloud.google.com/go/spanner"
+	"google.golang.org/api/option"
+	"google.golang.org/grpc"
 )
+
+// flowWindow is how many bytes Spanner may send ahead of their reader.
+const flowWindow = 1 << 20
 
 var emulatorHost sync.Mutex
 
@@ -17,6 +22,12 @@ func Spanner(ctx context.Context, database, address string) (*spanner.Client, er
 	if err != nil {
 		return nil, err
 	}
+	// With windows that may grow, gRPC measures the link by a ping after each reply,
+	// which costs a write and a wake-up.
+	options = append(options,
+		option.WithGRPCDialOption(grpc.WithStaticStreamWindowSize(flowWindow)),
+		option.WithGRPCDialOption(grpc.WithStaticConnWindowSize(flowWindow)),
+	)
 	// Whatever its options, a new client asks the metadata server for its region,
 	// unless this variable is set. The variable also replaces the endpoint, so
 	// clients are made one at a time.

@@ -97,8 +97,12 @@ func (s *Signer) respond(digest, x [32]byte, kInverse scalar) (Signature, error)
 // a PKCS#11 token. An *ecdsa.PrivateKey or a *Signer signs by RFC 6979.
 func Sign(signer crypto.Signer, digest [32]byte) (Signature, error) {
 	random := rand.Reader
-	switch signer.(type) {
-	case *Signer, *ecdsa.PrivateKey:
+	switch own := signer.(type) {
+	case *Signer:
+		// This gives the standard library's signature, without the way through ASN.1.
+		proof, err := own.prove(digest)
+		return Signature(proof[:hintIndex]), err
+	case *ecdsa.PrivateKey:
 		random = nil
 	}
 	if _, err := Compress(signer.Public()); err != nil {

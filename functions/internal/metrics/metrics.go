@@ -5,6 +5,7 @@ package metrics
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"go.opentelemetry.io/otel/attribute"
@@ -20,12 +21,15 @@ type Metrics struct {
 
 	requests, pseudonyms, sybils metric.Int64Counter
 	latency, stages              metric.Float64Histogram
+
+	mu      sync.Mutex
+	options map[labels]metric.MeasurementOption
 }
 
 // New creates the instruments, under their Prometheus names.
 func New(provider metric.MeterProvider, authority string) (*Metrics, error) {
 	meter := provider.Meter("vpki")
-	m := &Metrics{authority: attribute.String("authority", authority), meter: meter}
+	m := &Metrics{authority: attribute.String("authority", authority), meter: meter, options: map[labels]metric.MeasurementOption{}}
 	if e, ok := provider.(*Exporter); ok {
 		m.pusher = e.pusher
 	}
@@ -39,29 +43,50 @@ func New(provider metric.MeterProvider, authority string) (*Metrics, error) {
 	return m, errors.Join(errs[:]...)
 }
 
+// labels are those of one series, beside the authority. Empty ones are left out.
+type labels struct{ route, outcome, stage, keys, store string }
+
+// series returns the option that gives a measurement its labels. Each is built once,
+// since that takes longer than the measurement.
+func (m *Metrics) series(l labels) metric.MeasurementOption {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if option, ok := m.options[l]; ok {
+		return option
+	}
+	attributes := []attribute.KeyValue{m.authority}
+	values := map[string]string{"route": l.route, "outcome": l.outcome, "stage": l.stage, "keys": l.keys, "store": l.store}
+	for name, value := range values {
+		if value != "" {
+			attributes = append(attributes, attribute.String(name, value))
+		}
+	}
+	m.options[l] = metric.WithAttributes(attributes...)
+	return m.options[l]
+}
+
 // Request records a request; its outcome is "ok", a problem code, or a code of ETSI's.
 func (m *Metrics) Request(ctx context.Context, route, outcome string, took time.Duration) {
-	label := attribute.String("route", route)
-	m.requests.Add(ctx, 1, metric.WithAttributes(m.authority, label, attribute.String("outcome", outcome)))
-	m.latency.Record(ctx, took.Seconds(), metric.WithAttributes(m.authority, label))
+	m.requests.Add(ctx, 1, m.series(labels{route: route, outcome: outcome}))
+	m.latency.Record(ctx, took.Seconds(), m.series(labels{route: route}))
 }
 
 // Stage starts to time a stage, and returns the function that ends it.
 func (m *Metrics) Stage(ctx context.Context, stage string) (end func()) {
 	began := time.Now()
 	return func() {
-		m.stages.Record(ctx, time.Since(began).Seconds(), metric.WithAttributes(m.authority, attribute.String("stage", stage)))
+		m.stages.Record(ctx, time.Since(began).Seconds(), m.series(labels{stage: stage}))
 	}
 }
 
 // Pseudonyms counts a batch of "derived", "listed" or "station" keys.
 func (m *Metrics) Pseudonyms(ctx context.Context, keys string, n int) {
-	m.pseudonyms.Add(ctx, int64(n), metric.WithAttributes(m.authority, attribute.String("keys", keys)))
+	m.pseudonyms.Add(ctx, int64(n), m.series(labels{keys: keys}))
 }
 
 // Sybil counts a conflict that "redis" or "spanner" caught.
 func (m *Metrics) Sybil(ctx context.Context, store string) {
-	m.sybils.Add(ctx, 1, metric.WithAttributes(m.authority, attribute.String("store", store)))
+	m.sybils.Add(ctx, 1, m.series(labels{store: store}))
 }
 
 // Gauge reports what read returns, whenever it says that it knows.

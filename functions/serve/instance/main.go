@@ -27,9 +27,10 @@ const (
 	// lastWrites lets the server flush what the last handlers wrote.
 	lastWrites = 50 * time.Millisecond
 
-	// The heap is small, so collecting less often is cheap, until it nears the
-	// instance's 256 MiB.
-	gcPercent   = 800
+	// The live heap is a few MiB. Letting it triple keeps collections rare, while a
+	// larger heap costs more in page faults and cache misses than it saves.
+	gcPercent = 200
+	// memoryLimit has the collector work harder as the heap nears the instance's 256 MiB.
 	memoryLimit = 150 << 20
 )
 

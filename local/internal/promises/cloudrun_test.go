@@ -112,7 +112,8 @@ func TestUnderCloudRunsVariablesAReplicaLogsOnlyJSONAndAsksNothingOfGoogle(t *te
 			t.Errorf("%s logs only %q", id, log)
 		}
 		for line := range bytes.Lines(log) {
-			if !json.Valid(line) {
+			// The scheduler's trace has a line in 23 days, counted from the machine's start.
+			if !json.Valid(line) && !bytes.HasPrefix(line, []byte("SCHED ")) {
 				t.Fatalf("%s logs %q", id, line)
 			}
 		}

@@ -94,6 +94,8 @@ func (a *Authority) Env() (map[string]string, error) {
 	})
 	if db := a.reached(); !db.IsFile() {
 		env["VPKI_SPANNER_DATABASE"], env["VPKI_SPANNER_ENDPOINT"] = db.Name, db.Endpoint
+		// As Terraform has it. It is not for SQLite, whose writes block until the monitor thread looks.
+		env["GODEBUG"] = "schedtrace=2000000000"
 	}
 	if !a.stack.Kept { // As Terraform has it. A kept domain has its machine to itself.
 		env["GOMAXPROCS"] = "1"

@@ -13,6 +13,11 @@ locals {
     # An instance has one CPU. Go would run two threads on it, and spend a tenth
     # of a quiet instance's time on handing work between them.
     GOMAXPROCS = "1"
+
+    # Go's monitor thread wakes at each reply from a store, and then polls every
+    # 20 microseconds. With this trace on it stays at its slowest pace, every 10 ms,
+    # which saves a tenth of a refill. The trace is one line in 23 days.
+    GODEBUG = "schedtrace=2000000000"
   })
 
   database = "projects/${var.project}/instances/${var.spanner_instance}/databases/${google_spanner_database.this.name}"
