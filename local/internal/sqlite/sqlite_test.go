@@ -176,6 +176,27 @@ func TestASweepOverwritesWhatHasExpired(t *testing.T) {
 	}
 }
 
+func TestASweepLeavesNoCopyInTheLogOfARunningDatabase(t *testing.T) {
+	db, ctx := filled(t, 0), t.Context()
+	for id := range int64(50) {
+		must(0, db.Apply(ctx, item("Items", id)))
+	}
+	copies := func() int {
+		return bytes.Count(must(os.ReadFile(db.path)), []byte(secret)) + bytes.Count(must(os.ReadFile(db.path+"-wal")), []byte(secret))
+	}
+	// A long reader, such as an audit, keeps its rows. It holds up neither the sweep nor later writers.
+	must(0, db.Snapshot(ctx, func(r store.Reader) error {
+		must(0, r.Scan(ctx, store.Query{Table: "Items", Columns: []string{"ID"}, Keys: store.All()}, func([]store.Value) error { return nil }))
+		must(0, db.Sweep(ctx, time.Unix(50, 0)))
+		return db.Apply(ctx, item("Items", 1))
+	}))
+	must(0, db.Sweep(ctx, time.Unix(50, 0)))
+	if n := copies(); n != 0 {
+		t.Errorf("the files show %d copies of swept rows", n)
+	}
+	must(0, db.Apply(ctx, item("Items", 60)))
+}
+
 func TestCopiesAreOfOneMoment(t *testing.T) {
 	first, second := filled(t, 0), filled(t, 0)
 	ctx, stop := context.WithCancel(t.Context())

@@ -2,8 +2,12 @@ package sqlite
 
 import (
 	"context"
+	"database/sql"
 	"fmt"
+	"maps"
 	"time"
+
+	codes "modernc.org/sqlite/lib"
 )
 
 // sweptAtOnce bounds how long a sweep keeps other writers waiting.
@@ -33,7 +37,29 @@ func (db *DB) Sweep(ctx context.Context, before time.Time) error {
 			}
 		}
 	}
-	// On a quiet domain the file would otherwise lag behind its log for days.
-	_, err := db.pool.ExecContext(ctx, "PRAGMA wal_checkpoint(PASSIVE)")
+	return db.emptyLog(ctx)
+}
+
+// emptyLog moves the write-ahead log into the file and cuts it to nothing, since it has copies
+// of deleted rows. That waits for readers and holds up writers, so it gives way to a long
+// reader such as a backup. The next sweep then makes up for it.
+func (db *DB) emptyLog(ctx context.Context) error {
+	// This connection is of its own, so that no other gets its short wait.
+	impatient := maps.Clone(settings)
+	impatient["_pragma"] = []string{"busy_timeout(200)", "synchronous(FULL)", "fullfsync(1)"}
+	address, err := uri(db.path, impatient)
+	if err != nil {
+		return err
+	}
+	pool, err := sql.Open("sqlite", address)
+	if err != nil {
+		return err
+	}
+	defer pool.Close()
+	// The first checkpoint does the copying, and holds up nobody.
+	_, err = pool.ExecContext(ctx, "PRAGMA wal_checkpoint(PASSIVE); PRAGMA wal_checkpoint(TRUNCATE)")
+	if codeOf(err)&0xff == codes.SQLITE_BUSY {
+		return nil
+	}
 	return db.explain(err)
 }
