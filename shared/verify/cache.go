@@ -7,7 +7,9 @@ import (
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"github.com/vpkiaas/vpki/shared/ieee1609dot2"
+	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/trust"
+	"github.com/vpkiaas/vpki/shared/wire"
 )
 
 // maxWanted is how many certificates one message asks for.
@@ -20,6 +22,8 @@ type cache struct {
 	// A signer is seen once it has signed a message, and active once two of its
 	// messages have been accepted.
 	seen, active *simplelru.LRU[ieee1609dot2.HashedID8, *signer]
+	// digests has the digest of each of those signers, by its certificate's content.
+	digests map[wire.Digest]ieee1609dot2.HashedID8
 	// refused keeps the receiver from asking again for what it does not trust.
 	refused *simplelru.LRU[ieee1609dot2.HashedID8, refusal]
 	wanted  []ieee1609dot2.HashedID8
@@ -32,12 +36,23 @@ type refusal struct {
 }
 
 func newCache(capacity int) *cache {
-	return &cache{seen: newLRU[*signer](capacity), active: newLRU[*signer](capacity), refused: newLRU[refusal](capacity)}
+	c := &cache{digests: map[wire.Digest]ieee1609dot2.HashedID8{}}
+	c.seen = newLRU(capacity, c.dropped)
+	c.active = newLRU(capacity, c.dropped)
+	c.refused = newLRU[refusal](capacity, nil)
+	return c
 }
 
-func newLRU[V *signer | refusal](capacity int) *simplelru.LRU[ieee1609dot2.HashedID8, V] {
-	lru, _ := simplelru.NewLRU[ieee1609dot2.HashedID8, V](max(1, capacity), nil) // It refuses only a size below 1.
+func newLRU[V *signer | refusal](capacity int, dropped func(ieee1609dot2.HashedID8, V)) *simplelru.LRU[ieee1609dot2.HashedID8, V] {
+	lru, _ := simplelru.NewLRU(max(1, capacity), dropped) // It refuses only a size below 1.
 	return lru
+}
+
+// dropped forgets the digest of a signer that has left one part of the cache, unless it is in the other.
+func (c *cache) dropped(id ieee1609dot2.HashedID8, s *signer) {
+	if c.digests[s.content] == id && c.peek(id) == nil {
+		delete(c.digests, s.content)
+	}
 }
 
 // find changes nothing, since anyone can send a digest.
@@ -57,17 +72,26 @@ func (c *cache) peek(id ieee1609dot2.HashedID8) *signer {
 
 // keep takes a signer that has signed a message. If another goroutine was first,
 // it returns that one's, so that each signer has one history.
-func (c *cache) keep(s *signer) *signer {
+//
+// A certificate that verifies under (r, s) also does under (r, n-s), and has another
+// digest then. The cache refuses the second, or one vehicle would count as two.
+func (c *cache) keep(s *signer) (*signer, error) {
+	content := wire.Hash("certificate's content", s.certificate.Issuer[:], s.certificate.ToBeSigned())
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	id := s.certificate.HashedID8()
 	held := c.peek(id)
 	if held != nil && held.certificate.Equal(s.certificate) && (held.pseudonym == nil) == (s.pseudonym == nil) {
-		return held
+		return held, nil
 	}
+	if first, known := c.digests[content]; known && first != id {
+		return nil, problem.NotPermitted.Withf("the certificate has been heard with another signature, as %s", first)
+	}
+	s.content = content
 	c.active.Remove(id)
 	c.seen.Add(id, s)
-	return s
+	c.digests[content] = id
+	return s, nil
 }
 
 // accept notes a message that has passed all else, unless it is a replay.
@@ -84,8 +108,8 @@ func (c *cache) accept(s *signer, m *ieee1609dot2.Message, repeats bool) error {
 		}
 	}
 	if s.accepted {
-		c.seen.Remove(m.SignerDigest)
 		c.active.Add(m.SignerDigest, s)
+		c.seen.Remove(m.SignerDigest)
 	}
 	s.accepted = true
 	return nil

@@ -212,7 +212,12 @@ func (r *Receiver) conclude(a arrival, forged error, at moment) (*Result, error)
 	case err != nil && at.within(s.certificate, "certificate", at.tolerance) != nil:
 		r.cache.refuse(m.SignerDigest, refusal{a.set, err})
 	default:
-		s = r.cache.keep(s)
+		kept, twin := r.cache.keep(s)
+		if twin != nil {
+			r.cache.refuse(m.SignerDigest, refusal{a.set, twin})
+			return nil, twin
+		}
+		s = kept
 	}
 	if err != nil {
 		return nil, err

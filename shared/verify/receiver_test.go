@@ -97,6 +97,34 @@ func TestADigestPassesOnceItsCertificateHasBeenHeard(t *testing.T) {
 	given.hear(long, 0, problem.TooLarge)
 }
 
+func TestOnePseudonymIsOneSignerHoweverItsCertificateIsSigned(t *testing.T) {
+	d := testpki.NewDomain("a")
+	p := batch(d, 1)[0]
+	other := testpki.Must(ieee1609dot2.ParseCertificate(twin(p.Certificate.Raw)))
+	sayAsOther := func(h ieee1609dot2.Header) []byte {
+		h.PSID, h.Generated = testpki.PSID, begin
+		return testpki.Must(ieee1609dot2.Sign(fmt.Append(nil, payloads.Add(1)), h, other, p.Private))
+	}
+
+	e := listen(t, d.Set(), verify.Options{Neighbours: 2})
+	for range 3 {
+		e.hear(say(p, 0, full), 0, testpki.Accepted)
+		e.hear(sayAsOther(full), 0, problem.NotPermitted)
+		e.hear(sayAsOther(short), 0, problem.NotPermitted)
+	}
+	// Other signers do not make the receiver forget one that talks.
+	for range 10 {
+		e.hear(say(batch(d, 1)[0], 0, full), 0, testpki.Accepted)
+	}
+	e.hear(sayAsOther(full), 0, problem.NotPermitted)
+
+	// Whichever comes first stands, also within a burst.
+	verdicts := listen(t, d.Set(), verify.Options{}).VerifyBurst([][]byte{sayAsOther(full), say(p, 0, full), say(p, 0, short), sayAsOther(short)}, begin)
+	for i, want := range []problem.Code{testpki.Accepted, problem.NotPermitted, problem.NotPermitted, testpki.Accepted} {
+		testpki.Expect(t, verdicts[i].Err, want)
+	}
+}
+
 func TestACachedSignerIsJudgedAgainForEveryMessage(t *testing.T) {
 	d, peer := testpki.NewDomain("a"), testpki.NewDomain("b")
 	testpki.Join(d, peer)

@@ -6,6 +6,7 @@ import (
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/pseudonym"
 	"github.com/vpkiaas/vpki/shared/trust"
+	"github.com/vpkiaas/vpki/shared/wire"
 )
 
 // signer is a certificate whose chain has been checked.
@@ -16,6 +17,9 @@ type signer struct {
 	regions   []*ieee1609dot2.Region
 	// caKeys are the P-256 keys above a signer of another PKI.
 	caKeys []p256.PublicKey
+
+	// content names what the certificate says, whichever of its two valid signatures it has.
+	content wire.Digest
 
 	// These two belong to the cache, and are under its lock.
 	accepted  bool
