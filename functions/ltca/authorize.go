@@ -50,7 +50,8 @@ func (l *ltca) bookPeriod(ctx context.Context, pca *trust.Authority, request *wi
 	if err != nil {
 		return nil, err
 	}
-	if err := l.limit(ctx, s, signature, now, etsi.TooMany); err != nil {
+	overRate, err := l.charge(ctx, s, signature, now)
+	if err != nil {
 		return nil, err
 	}
 	issuer := l.Self.KeyForStations(s.ec.Issuer)
@@ -77,6 +78,8 @@ func (l *ltca) bookPeriod(ctx context.Context, pca *trust.Authority, request *wi
 		case repeat >= 0:
 			record, err = tables.IssuedTicket(ctx, r, taken[repeat].TicketKey)
 			return nil, err
+		case overRate:
+			return nil, etsi.TooMany
 		case !s.standsFor(v) || issuer == nil || issuer.Evicted || !now.Before(s.ec.NotAfter):
 			return nil, etsi.UnknownCredential
 		case start >= now.Unix()+max(int64(l.Settings.Preload/time.Second), 2*l.Domain.Period()),

@@ -56,19 +56,26 @@ func (l *ltca) holderOf(ctx context.Context, m *ieee1609dot2.Message) (s station
 	return s, nil
 }
 
-// limit charges a station for what it has signed, and gives the code for one that asks too
-// often. Its requests travel without TLS, and a PCA may keep them. So a copy or an old one
+// charge counts what a station has signed, and reports whether it is over its rate. That stops
+// only a new request: a repeat may be for something that has been issued.
+//
+// A station's requests travel without TLS, and a PCA may keep them. So a copy or an old one
 // costs the station nothing: that would lock it out, or show which others are its own.
-func (l *ltca) limit(ctx context.Context, s station, m *ieee1609dot2.Message, now time.Time, tooOften error) error {
+func (l *ltca) charge(ctx context.Context, s station, m *ieee1609dot2.Message, now time.Time) (overRate bool, err error) {
 	request := wire.Hash("station's request", s.key, m.ToBeSigned())
 	first, err := l.Guard.LimitCopies(ctx, l.Charge("request", request[:]))
-	if err == nil && first && authority.Timely(m, now) {
-		err = l.Guard.Limit(ctx, l.chargeKey(s.vehicle, s.key))
-	}
 	if errors.Is(err, problem.RateLimited) {
-		return tooOften
+		// Every code of the standard's is final, and after one the station would ask anew.
+		return false, problem.Unavailable.Withf("this request has come too often: send it again in a minute")
 	}
-	return err
+	if err != nil || !first || !authority.Timely(m, now) {
+		return false, err
+	}
+	err = l.Guard.Limit(ctx, l.chargeKey(s.vehicle, s.key))
+	if errors.Is(err, problem.RateLimited) {
+		return true, nil
+	}
+	return false, err
 }
 
 // enrolStation is TS 102 941's enrolment and re-enrolment. Like a renewal it needs no
@@ -96,7 +103,8 @@ func (l *ltca) enrolStation(ctx context.Context, call authority.StationCall) (is
 	if r.Proof.CheckSelfSignature(r.Verification) != nil {
 		return issued, etsi.InvalidSignature
 	}
-	if err := l.limit(ctx, s, r.Outer, call.Now, etsi.DeniedRequest); err != nil {
+	overRate, err := l.charge(ctx, s, r.Outer, call.Now)
+	if err != nil {
 		return issued, err
 	}
 
@@ -115,8 +123,11 @@ func (l *ltca) enrolStation(ctx context.Context, call authority.StationCall) (is
 			return nil, err
 		case !s.standsFor(v) || s.renewals >= maxRenewals:
 			return nil, etsi.BadStatus
-		case !authority.Timely(r.Outer, call.Now) || countRenewal(v, call.Now) != nil:
+		case overRate || !authority.Timely(r.Outer, call.Now) || countRenewal(v, call.Now) != nil:
 			return nil, etsi.DeniedRequest
+		}
+		if err := checkNotOvertaken(ctx, reader, v, r); err != nil {
+			return nil, err
 		}
 		ec, err := l.newCredential(call, r.Keys)
 		if err != nil {
@@ -140,6 +151,26 @@ func (l *ltca) enrolStation(ctx context.Context, call authority.StationCall) (is
 	issued.Time = record.GetTime()
 	issued.Certificate, err = ieee1609dot2.ParseCertificate(record.GetCredential().GetCertificate())
 	return issued, err
+}
+
+// checkNotOvertaken refuses a request that was signed before the one for the station's newest EC.
+// The station has given up on it, and its EC would void the one that the station holds.
+func checkNotOvertaken(ctx context.Context, reader store.Reader, v *wire.VehicleRecord, r *etsi.EnrolmentRequest) error {
+	if v.GetCredential() == nil {
+		return nil
+	}
+	record, err := tables.GetCredential(ctx, reader, v.GetCredential())
+	if err != nil {
+		return err
+	}
+	newest, err := etsi.ParseEnrolmentRequest(record.GetCredential().GetRequest())
+	if err != nil {
+		return fmt.Errorf("%w: the request for a station's EC: %s", store.ErrDamaged, err.Error())
+	}
+	if r.Outer.Generated.Before(newest.Outer.Generated) {
+		return etsi.DeniedRequest
+	}
+	return nil
 }
 
 // applicant finds the station whose key signed a request for an EC.

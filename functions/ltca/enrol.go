@@ -57,6 +57,8 @@ func (l *ltca) admit(v *wire.VehicleRecord, voucher *voucher, now time.Time) (st
 		return nil, problem.AlreadyEnrolled.Withf("%q is registered by another OEM", v.GetId())
 	}
 	v.Oem, v.Unit, v.VoucherKey, v.Credential, v.EarlierCredential = oem, voucher.GetUnit(), voucher.GetPublicKey(), nil, nil
+	// A resolution carries no renewal of an earlier unit.
+	v.RenewalsUntil = 0
 	if len(voucher.GetPublicKey()) != len(p256.PublicKey{}) { // A key on Brainpool gets ECs, and no LTC.
 		v.Certificate, v.PublicKey, v.Grant = nil, voucher.GetPublicKey(), v.GetGrant()+1
 		return tables.AddGrant(v, voucher.signed), nil
