@@ -144,6 +144,26 @@ func (l *List) Until(from time.Time) time.Time {
 	return wire.Time(at)
 }
 
+// StillNames reports whether the list speaks for a slot that its PCA has left behind, and a
+// receiver has not. The two clocks may differ by wire.MaxSkew, and either may be the wrong one.
+// Pieces keep a slot's entries for that long, and a whole list does not.
+func (l *List) StillNames(start int64, now time.Time) bool {
+	if l.DatedAhead(now) || now.Add(-Lag).Unix() >= start+l.slot {
+		return false
+	}
+	_, due := l.reach(start)
+	return due > 0
+}
+
+// DatedAhead reports a list, possibly nil, that was signed later than a clock's skew explains.
+// Either the receiver's clock is slow now, or both its clock and the PCA's were fast then.
+func (l *List) DatedAhead(now time.Time) bool {
+	return l != nil && l.ThisUpdate > now.Add(wire.MaxSkew).Unix()
+}
+
+// skewedFrom returns the earliest time that a receiver's clock may show when a PCA's shows this one.
+func skewedFrom(time int64) int64 { return time - int64(wire.MaxSkew.Seconds()) }
+
 // Stale reports whether a newer list should have been fetched by now.
 func (l *List) Stale(now time.Time) bool { return now.Unix() >= l.Due(now.Unix()) }
 

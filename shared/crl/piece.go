@@ -96,10 +96,10 @@ func (p *Piece) covers(time int64) bool {
 	return p.Heading.GetFirst() <= time && time < p.Heading.GetEnd()
 }
 
-// outdates reports whether p says all that q does, for the time from p's date on.
+// outdates reports whether p says all that q does, for any clock from p's date on.
 func (p *Piece) outdates(q *Piece) bool {
 	a, b := p.Heading, q.Heading
-	return a.GetFirst() <= max(b.GetFirst(), a.GetThisUpdate()) && a.GetEnd() >= b.GetEnd() &&
+	return a.GetFirst() <= max(b.GetFirst(), skewedFrom(a.GetThisUpdate())) && a.GetEnd() >= b.GetEnd() &&
 		a.GetAfter() <= b.GetAfter() && a.GetThrough() >= b.GetThrough() && a.GetThisUpdate() >= b.GetThisUpdate() && (!a.GetMore() || b.GetMore())
 }
 

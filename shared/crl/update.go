@@ -33,6 +33,9 @@ type Fetch func(context.Context, Request) (*wire.Signed, error)
 // so is a Scattered one, unless the caller is in a hurry and asks for nothing ahead.
 func (s *Shelf) Update(ctx context.Context, pca *trust.Authority, set *trust.Set, now time.Time, ahead time.Duration, fetch Fetch) error {
 	s.Prune(set)
+	if s.Of(pca.ID).DatedAhead(now) {
+		return s.replace(ctx, pca, set, now, ahead, fetch)
+	}
 	err := s.follow(ctx, pca, set, now, ahead, fetch)
 	if full := errors.Is(err, errFull); !full && (err != nil || ahead == 0 || !s.Of(pca.ID).Scattered()) {
 		return err
@@ -53,6 +56,21 @@ func (s *Shelf) Update(ctx context.Context, pca *trust.Authority, set *trust.Set
 		}
 	}
 	s.put(next)
+	return nil
+}
+
+// replace fetches a list anew in place of one that is dated ahead. That succeeds only if the
+// PCA now agrees with the receiver's clock. Otherwise the clock is slow, and the list stays.
+func (s *Shelf) replace(ctx context.Context, pca *trust.Authority, set *trust.Set, now time.Time, ahead time.Duration, fetch Fetch) error {
+	anew := &Shelf{Store: s.Store}
+	if err := anew.follow(ctx, pca, set, now, ahead, fetch); err != nil {
+		return err
+	}
+	s.taking.Lock()
+	defer s.taking.Unlock()
+	if next := anew.Of(pca.ID); next != nil {
+		s.put(next)
+	}
 	return nil
 }
 
@@ -160,7 +178,7 @@ func (l *List) with(p *Piece) *List {
 		if l.whole != nil && l.whole.Heading.GetNextUpdate() <= next.ThisUpdate {
 			next.whole = nil
 		}
-		over := func(q *Piece) bool { return q.Heading.GetEnd() <= next.ThisUpdate }
+		over := func(q *Piece) bool { return q.Heading.GetEnd() <= skewedFrom(next.ThisUpdate) }
 		next = newList(l.Issuer, l.grid, next.whole, slices.DeleteFunc(next.pieces, over))
 	}
 	return next

@@ -24,30 +24,39 @@ func (v *Vehicle) prepare(ctx context.Context) error {
 	return err
 }
 
-// updateTrust keeps an unexpired directory when no other can be fetched.
+// updateTrust fetches the home directory and its peers'. If the home directory is refused
+// or out of reach, the vehicle keeps the one that it has, and still asks the peers.
 func (v *Vehicle) updateTrust(ctx context.Context) error {
 	if err := v.mayChange(); err != nil {
 		return err
 	}
-	home, client := v.set.Home, v.once()
-	expired := home.Fresh(client.Now())
+	home, refused := v.fetchHome(ctx)
+	if refused != nil {
+		home = v.set.Home
+	}
+	unsaved := v.adopt(ctx, home)
+	return errors.Join(refused, unsaved)
+}
+
+// fetchHome returns the newest home directory. An unexpired one will do when no other can be fetched.
+func (v *Vehicle) fetchHome(ctx context.Context) (*trust.Domain, error) {
+	held, client := v.set.Home, v.once()
+	expired := held.Fresh(client.Now())
 	if expired != nil {
 		client = v.client
 	}
-	signed, err := client.DirectoryUnless(ctx, home.LTCA().URL, home.RootCertificates(), home.Signed)
+	signed, err := client.DirectoryUnless(ctx, held.LTCA().URL, held.RootCertificates(), held.Signed)
+	if err != nil && expired != nil {
+		return nil, errors.Join(expired, err)
+	}
 	if err != nil {
-		if expired != nil {
-			return errors.Join(expired, err)
-		}
-		return nil
+		return held, nil
 	}
-	if home, err = home.Successor(signed); err != nil {
-		return err
+	home, err := held.Successor(signed)
+	if err != nil {
+		return nil, err
 	}
-	if err := home.Fresh(client.Now()); err != nil {
-		return err
-	}
-	return v.adopt(ctx, home)
+	return home, home.Fresh(client.Now())
 }
 
 // adopt saves a home directory with those of all its peers. Fetching them all

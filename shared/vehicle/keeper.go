@@ -87,7 +87,8 @@ type Tended struct {
 
 // Step does what is due: it erases expired keys, and refills, renewing the LTC
 // in good time, or updates the lists. Call it again after Wait; the vehicle may
-// be closed in between. An error means that waiting will not help.
+// be closed in between. An error means that waiting will not bring a refill. The
+// lists are still kept fresh for a caller that goes on.
 func (k *Keeper) Step(ctx context.Context, v *Vehicle) (t Tended, err error) {
 	v.advance(k.time)
 	t, err = k.step(ctx, v)
@@ -135,7 +136,14 @@ func (k *Keeper) step(ctx context.Context, v *Vehicle) (t Tended, err error) {
 			t.Issued, t.Failure = v.Refill(ctx, r)
 		}
 		if v.bars(t.Failure) || !unfinished && k.misconfigured(t.Failure, v.Trust().Home, ahead) {
-			return Tended{Issued: t.Issued}, t.Failure
+			// The vehicle still hears its neighbours, and so needs its lists.
+			final := t.Failure
+			t.Failure = nil
+			if k.update.left(now) == 0 {
+				t.Updated, t.Failure = k.updateLists(ctx, v, now)
+			}
+			t.Wait = min(k.update.left(now), longestPause)
+			return t, final
 		}
 		k.refill.done(now, 0, t.Failure)
 		if t.Issued > 0 {
@@ -145,19 +153,29 @@ func (k *Keeper) step(ctx context.Context, v *Vehicle) (t Tended, err error) {
 			k.update.plan(now, max(k.update.left(now), halfToWhole(fresh)/4))
 		}
 	case k.update.left(now) == 0:
-		directories := k.directories.left(now) == 0
-		t.Failure = v.update(ctx, ahead, directories)
-		if t.Updated = t.Failure == nil; t.Updated && directories {
-			k.directories.plan(now, directoriesEvery)
-		}
-		// A list may be a little old when it comes, and the next must be there in time.
-		k.update.done(now, min(halfToWhole(fresh), max(fresh/2, fresh-2*crl.Lag)), t.Failure)
+		t.Updated, t.Failure = k.updateLists(ctx, v, now)
 	}
 	t.Wait = min(max(untilLow, k.refill.left(now)), k.update.left(now), slotLeft)
 	if unerased != nil {
 		t.Failure, t.Wait = errors.Join(t.Failure, unerased), min(t.Wait, k.erase.left(now))
 	}
 	return t, nil
+}
+
+// updateLists runs an update, and plans the next.
+func (k *Keeper) updateLists(ctx context.Context, v *Vehicle, now time.Time) (updated bool, failure error) {
+	directories := k.directories.left(now) == 0
+	failure = v.update(ctx, cmp.Or(k.Ahead, DefaultAhead), directories)
+	if failure == nil && directories {
+		k.directories.plan(now, directoriesEvery)
+	}
+	// A list may be a little old when it comes, and the next must be there in time.
+	fresh := time.Duration(v.Trust().Home.Policy().GetCrlSeconds()) * time.Second
+	next := min(halfToWhole(fresh), max(fresh/2, fresh-2*crl.Lag))
+	k.update.done(now, next, failure)
+	// While one part of the update keeps failing, the others must not go stale.
+	k.update.plan(now, min(k.update.left(now), next))
+	return failure == nil, failure
 }
 
 // misconfigured reports a refill that the vehicle itself refused, for a reason

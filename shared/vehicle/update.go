@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/vpkiaas/vpki/shared/crl"
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/transport"
 	"github.com/vpkiaas/vpki/shared/trust"
@@ -41,13 +42,12 @@ func (v *Vehicle) update(ctx context.Context, ahead time.Duration, directories b
 			return nil
 		}
 	}
-	if err := v.updateTrust(ctx); err != nil {
-		return err
+	// A directory that is refused holds up no list.
+	untrusted := v.updateTrust(ctx)
+	if directories || !sameDirectories(before.Directories(), v.set.Directories()) {
+		failure = v.updateLists(ctx, v.set.PCAs(), ahead, true)
 	}
-	if !directories && sameDirectories(before.Directories(), v.set.Directories()) {
-		return failure
-	}
-	return v.updateLists(ctx, v.set.PCAs(), ahead, true)
+	return errors.Join(untrusted, failure)
 }
 
 // doubtsDirectories reports one that has expired, or that a PCA knows a successor of.
@@ -63,18 +63,20 @@ func (v *Vehicle) doubtsDirectories() bool {
 func (v *Vehicle) UpdateUnderPseudonym(ctx context.Context) error {
 	v.online.Lock()
 	defer v.online.Unlock()
-	if err := v.updateTrust(ctx); err != nil {
+	if err := v.mayChange(); err != nil {
 		return err
 	}
+	untrusted := v.updateTrust(ctx)
 	defer v.erase()
 	offered, err := v.askForLists(ctx)
 	if err != nil {
-		return err
+		return errors.Join(untrusted, err)
 	}
 	for _, pca := range v.set.PCAs() {
 		err = errors.Join(err, v.note(pca, v.takeWhole(pca, offered)))
 	}
-	return errors.Join(err, v.saveLists())
+	unsaved := v.saveLists()
+	return errors.Join(untrusted, err, unsaved)
 }
 
 // once is the client for what can do without an answer.
@@ -125,12 +127,22 @@ func (v *Vehicle) remember(pca *trust.Authority) error {
 }
 
 func (v *Vehicle) takeWhole(pca *trust.Authority, offered []*wire.Signed) error {
-	for _, signed := range offered {
-		if signed.GetSigner() == pca.ID {
-			return v.lists.Add(signed, v.set, v.client.Now())
+	i := slices.IndexFunc(offered, func(signed *wire.Signed) bool { return signed.GetSigner() == pca.ID })
+	if i < 0 {
+		return problem.ListStale.Withf("it was not among the lists that came")
+	}
+	now := v.client.Now()
+	if v.lists.Of(pca.ID).DatedAhead(now) {
+		// The list gives way only to one that agrees with the vehicle's clock.
+		var trial crl.Shelf
+		if err := trial.Add(offered[i], v.set, now); err != nil {
+			return err
+		}
+		if !trial.Of(pca.ID).Stale(now) {
+			v.lists.Drop(pca.ID)
 		}
 	}
-	return problem.ListStale.Withf("it was not among the lists that came")
+	return v.lists.Add(offered[i], v.set, now)
 }
 
 // note takes the time that a PCA's list has signed, and names the PCA in a failure.

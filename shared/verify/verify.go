@@ -142,18 +142,20 @@ func (at moment) current(p *pseudonym.Pseudonym) (stale string, err error) {
 		return "", err
 	}
 	list := at.lists.Of(pca.ID)
+	slot := pca.Domain.Slot()
 	switch {
 	case list == nil:
 		return Staleness(pca, nil, p.Start, at.now), nil
-	case list.ThisUpdate >= p.End && at.lenient&Past != 0:
+	case list.ThisUpdate < p.End, list.StillNames(p.End-slot, at.now):
+		// The list has its say, below.
+	case at.lenient&Past != 0:
 		return fmt.Sprintf("revocation was not checked, since the CRL of %s no longer covers that time", pca.ID), nil
-	case list.ThisUpdate >= p.End:
+	default:
 		// A list from a later slot no longer names this one, so a slow clock
 		// must not bring the pseudonym back.
 		return "", problem.Expired.Withf("the pseudonym expired at %s", wire.Stamp(p.End))
 	}
 	// A station's AT may last several slots, and a list names it in each from its revocation on.
-	slot := pca.Domain.Slot()
 	present := min(max(ticket.Floor(max(at.now.Unix(), list.ThisUpdate), slot), p.Start), p.End-slot)
 	switch revoked, err := list.Lookup(p.Serial, present); {
 	case revoked:

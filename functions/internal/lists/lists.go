@@ -104,7 +104,7 @@ func (l *Lists) Update(ctx context.Context, pca *trust.Authority, now time.Time)
 	s := l.source(pca, presentSpan)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if held := l.Of(pca.ID); held != nil && held.ThisUpdate > now.Add(wire.MaxSkew).Unix() {
+	if l.Of(pca.ID).DatedAhead(now) {
 		// This instance's clock was fast. Under that date every present pseudonym has expired.
 		l.Drop(pca.ID)
 	}

@@ -1,6 +1,7 @@
 package vehiclecmd
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -26,7 +27,7 @@ type event struct {
 }
 
 // troublePause is how often the keeper tries again after an error that would end
-// it, while its socket keeps it running.
+// it, while its socket keeps it running. An update that is due comes sooner.
 const troublePause = 10 * time.Minute
 
 func runCommand(app *cli.App) *cobra.Command {
@@ -57,7 +58,9 @@ hands CRLs to and from passing vehicles. Under --json it prints one object a lin
 				// A car that gets no more tickets must still hear its neighbours. Only a
 				// mistake that shows at the start ends the socket.
 				if err != nil && s.car != nil && (!first || s.barred()) {
-					tended.Failure, tended.Wait, err = err, troublePause, nil
+					tended.Failure = errors.Join(err, tended.Failure)
+					tended.Wait = cmp.Or(tended.Wait, troublePause)
+					err = nil
 				}
 				if err := errors.Join(err, report(app, cmd, tended)); err != nil {
 					return err
