@@ -50,7 +50,7 @@ paths:
   /v1/health:
     get:
       operationId: health
-      summary: Ask an instance whether it reaches its stores
+      summary: Ask an instance whether it can write to its stores
       tags: [ltca, pca, ra]
       responses:
         "200":
@@ -458,7 +458,7 @@ components:
         authority: {type: string}
         time: {type: string, pattern: "^[0-9]+$"}
         redis: {type: boolean, description: Absent if it does not answer.}
-        spanner: {type: boolean, description: Absent if it does not answer.}
+        spanner: {type: boolean, description: Absent if the database takes no commit.}
         directorySerial: {type: string, pattern: "^[0-9]+$"}
     Verdict:
       type: object

@@ -188,11 +188,13 @@ func TestAFullDiskIsNamedAndCostsNoPeriod(t *testing.T) {
 	d.drive("CAR", "a")
 	fill()
 	d.fail("unavailable", "vehicle", "refill", "CAR", "--count", "12")
+	d.fail("takes no commit", "status")
 	d.fail("full", "backup", "backup")
 	if said := d.read("up.out"); !strings.Contains(said, "the disk is full") {
 		t.Errorf("the server says: %s", said)
 	}
 	must(0, os.Remove(filler))
+	d.says("Nothing is wrong", "status", "--wait", "10s")
 	d.says("Got 24 pseudonyms", "vehicle", "refill", "CAR", "--count", "12")
 
 	fill()

@@ -9,7 +9,6 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/vpkiaas/vpki/shared/disclosure"
 	"github.com/vpkiaas/vpki/shared/problem"
 	"github.com/vpkiaas/vpki/shared/wire"
 )
@@ -21,6 +20,33 @@ const (
 	// can take, and less than the two minutes of the startup probe.
 	networkWait = 75 * time.Second
 )
+
+// storeChecks holds what an instance last found of its stores.
+type storeChecks struct {
+	mu       sync.Mutex
+	checked  time.Time
+	redis    bool
+	database bool
+}
+
+// check reports whether Redis answers, and whether the database takes a commit.
+func (c *storeChecks) check(ctx context.Context, in *Instance) (redis, database bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if time.Since(c.checked) < storeCheckEvery {
+		return c.redis, c.database
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), in.Settings.RequestTimeout/4)
+	defer cancel()
+	c.redis = in.Guard.Ping(ctx) == nil
+	err := checkCommit(ctx, in.DB)
+	if err != nil {
+		in.Log.Error("the health check failed", "error", err.Error())
+	}
+	c.database = err == nil
+	c.checked = time.Now()
+	return c.redis, c.database
+}
 
 func (in *Instance) serveHealth(dummy func(time.Time) error, now func() time.Time, coldStart time.Duration) error {
 	// Liveness needs no store, so that an outage gets no healthy instance killed.
@@ -39,19 +65,16 @@ func (in *Instance) serveHealth(dummy func(time.Time) error, now func() time.Tim
 		return nil, nil
 	})
 
-	var mu sync.Mutex
-	var checked time.Time
-	var redis, spanner bool
+	stores := new(storeChecks)
 	in.Edge.Public(http.MethodGet, wire.PathHealth, 0, func(ctx context.Context, now time.Time) (proto.Message, error) {
-		mu.Lock()
-		defer mu.Unlock()
-		if time.Since(checked) >= storeCheckEvery {
-			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), in.Settings.RequestTimeout/4)
-			defer cancel()
-			_, err := GetMark(ctx, in.DB, disclosure.HeadMark)
-			redis, spanner, checked = in.Guard.Ping(ctx) == nil, err == nil, time.Now()
-		}
-		return &wire.Health{Authority: in.Self.ID, Time: now.Unix(), Redis: redis, Spanner: spanner, DirectorySerial: in.Domain.Directory.GetSerial()}, nil
+		redis, database := stores.check(ctx, in)
+		return &wire.Health{
+			Authority:       in.Self.ID,
+			Time:            now.Unix(),
+			Redis:           redis,
+			Spanner:         database,
+			DirectorySerial: in.Domain.Directory.GetSerial(),
+		}, nil
 	})
 
 	daysUntil := func(end int64) (float64, bool) { return wire.Time(end).Sub(now()).Hours() / 24, true }

@@ -137,7 +137,12 @@ func (in *Instance) connect(ctx context.Context, role Role, engine Engine) error
 		return err
 	}
 	in.closers = append(in.closers, func(context.Context) error { return in.DB.Close() })
-	return checkSchema(ctx, in.DB, statements)
+	if err := checkSchema(ctx, in.DB, statements); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, s.RequestTimeout)
+	defer cancel()
+	return checkCommit(ctx, in.DB)
 }
 
 // Close flushes the metrics and ends the connections.

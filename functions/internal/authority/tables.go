@@ -44,6 +44,17 @@ func LockMark(ctx context.Context, r store.Reader, name string) (*Mark, error) {
 	return GetMark(ctx, store.Exclusive(r), name)
 }
 
+// checkCommit fails unless the database takes a commit. It writes a mark and deletes it
+// in the same commit, so that nothing stays. A read would pass on a full disk.
+func checkCommit(ctx context.Context, db store.Store) error {
+	probe := &Mark{Name: "probe"}
+	err := db.Apply(ctx, Marks.Put(probe), Marks.Delete(store.At(store.String(probe.Name))))
+	if err != nil {
+		return fmt.Errorf("the database takes no commit: %w", err)
+	}
+	return nil
+}
+
 // checkSchema refuses a database that lacks a table or column. Schemas only
 // append, so one from a later release passes.
 func checkSchema(ctx context.Context, r store.Reader, statements []string) error {

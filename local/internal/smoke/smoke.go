@@ -88,7 +88,7 @@ func Run(ctx context.Context, t Target) []Check {
 	return r.checks
 }
 
-// Health fails unless an authority answers, reaches its stores and has this directory.
+// Health fails unless an authority answers, can write to its stores and has this directory.
 func Health(ctx context.Context, client transport.Client, a *trust.Authority) error {
 	h, err := client.Health(ctx, a)
 	skew := client.Now().Sub(wire.Time(h.GetTime())).Round(time.Second)
@@ -100,7 +100,7 @@ func Health(ctx context.Context, client transport.Client, a *trust.Authority) er
 	case skew.Abs() > wire.MaxSkew/2:
 		return fmt.Errorf("%w: this machine is %v ahead of the function", Clock, skew)
 	case !h.GetSpanner():
-		return fmt.Errorf("%w does not answer the function", Spanner)
+		return fmt.Errorf("%w takes no commit from the function", Spanner)
 	case !h.GetRedis():
 		return fmt.Errorf("%w does not answer the function", Redis)
 	case h.GetDirectorySerial() != serial:
