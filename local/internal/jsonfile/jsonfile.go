@@ -43,6 +43,8 @@ type Value struct {
 	// token is a string, a json.Number, a bool, nil, or the bracket that opens the parts.
 	token json.Token
 	parts []*Value
+	// written tells a null from a field that is left out.
+	written bool
 }
 
 // Parse checks the syntax of a file, which has the given name in errors.
@@ -62,7 +64,7 @@ func Parse(name string, text []byte) (f *File, err error) {
 
 // parse returns what it has read, also after an error.
 func (f *File) parse(path string, depth int) (v *Value, err error) {
-	v = &Value{file: f, path: path}
+	v = &Value{file: f, path: path, written: true}
 	v.token, err = f.decoder.Token()
 	v.at = f.decoder.InputOffset() - 1
 	if _, opens := v.token.(json.Delim); !opens || err != nil {

@@ -23,6 +23,15 @@ func (v *Value) Required() *Value {
 	return v
 }
 
+// NotNull records a fault if the value is written as null. It is for a field whose default
+// must not be taken by mistake.
+func (v *Value) NotNull() *Value {
+	if v.written && !v.Given() {
+		v.Failf("it is null: give a value, or leave the field out to take its default")
+	}
+	return v
+}
+
 // fold makes "radius_metres" and "radiusMetres" one name.
 func fold(name string) string { return strings.ToLower(strings.ReplaceAll(name, "_", "")) }
 

@@ -31,10 +31,12 @@ func Plan(ctx context.Context, f *jsonfile.File) (d ceremony.DomainSpec, _ error
 	if v := fields["root_kms_key"]; v.Text() != "" {
 		d.RootKMSKey = kmsKey(v)
 	}
-	if d.Stations, d.Policy = fields["etsi"].Bool(), ceremony.DefaultPolicy(); d.Stations {
+	d.Stations = fields["etsi"].NotNull().Bool()
+	d.Policy = ceremony.DefaultPolicy()
+	if d.Stations {
 		d.Policy = ceremony.StationPolicy()
 	}
-	amend(d.Policy, fields["policy"])
+	amend(d.Policy, fields["policy"].NotNull())
 	taken, roles := names{}, map[wire.Role]int{}
 	for _, item := range fields["authorities"].Required().List() {
 		a := authority(item, taken)
@@ -134,7 +136,7 @@ func kmsKey(v *jsonfile.Value) string {
 func amend(p *wire.Policy, v *jsonfile.Value) {
 	fields := v.Fields("period_seconds", "slot_seconds", "quorum", "ltc_days", "retention_days", "crl_seconds", "profiles")
 	set := func(name string, number *uint32, least uint32) {
-		*number = cmp.Or(fields[name].Whole(least, math.MaxUint32), *number)
+		*number = cmp.Or(fields[name].NotNull().Whole(least, math.MaxUint32), *number)
 	}
 	set("period_seconds", &p.PeriodSeconds, 1)
 	set("slot_seconds", &p.SlotSeconds, 1)
@@ -142,7 +144,7 @@ func amend(p *wire.Policy, v *jsonfile.Value) {
 	set("ltc_days", &p.LtcDays, 2)
 	set("retention_days", &p.RetentionDays, 1)
 	set("crl_seconds", &p.CrlSeconds, 1)
-	if items := fields["profiles"].List(); len(items) > 0 {
+	if items := fields["profiles"].NotNull().List(); len(items) > 0 {
 		p.Profiles = nil
 		for _, item := range items {
 			p.Profiles = append(p.Profiles, profile(item))

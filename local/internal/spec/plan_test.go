@@ -46,7 +46,7 @@ func TestEveryOrdinaryPlanReadsAsTheCleanOne(t *testing.T) {
 	for _, text := range []string{
 		"\ufeff" + strings.ReplaceAll(cleanPlan, "\n", "\r\n"), strings.ReplaceAll(cleanPlan, "  ", "\t"), strings.ReplaceAll(cleanPlan, "/", `\/`),
 		testpki.Must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(cleanPlan)),
-		edited(`"period_seconds": 1800`, `"periodSeconds": "1800", "quorum": null`), edited("1800", "1800.0"), edited(`"domain": "north"`, `"Domain": " north "`),
+		edited(`"period_seconds": 1800`, `"periodSeconds": "1800"`), edited("1800", "1800.0"), edited(`"domain": "north"`, `"Domain": " north "`),
 		edited(`"role": "pca"`, `"role": "PCA", "ticket_url": ""`), edited(`"policy"`, `"members": [], "etsi": false, "policy"`),
 	} {
 		if got := read(text); got != want {
@@ -71,6 +71,10 @@ func TestAFaultInAPlanNamesItsLineFieldAndCause(t *testing.T) {
 		"line 9, policy.period_seconds: the slot (300 s) must":     edited("1800", "1000"),
 		`line 9, policy.period_seconds: "30m" is not a number`:     edited("1800", `"30m"`),
 		"line 9, policy.quorum: it must be a whole number from 1":  edited("1800", `1800, "quorum": 0`),
+		"line 9, policy.quorum: it is null":                        edited("1800", `1800, "quorum": null`),
+		"line 9, policy.profiles: it is null":                      edited("1800", `1800, "profiles": null`),
+		"line 9, policy: it is null":                               edited(`{"period_seconds": 1800}`, "null"),
+		"line 9, etsi: it is null":                                 edited(`"policy"`, `"etsi": null, "policy"`),
 		"line 9, policy.profiles[0].countries[0]: ":                edited("1800", `1800, "profiles": [{"permissions": [36], "countries": [49]}]`),
 		"line 9, members[0].key: open absent.pub":                  edited(`"policy"`, `"members": [{"role": "oem", "key": "absent.pub"}], "policy"`),
 		"line 9, domain: it is given twice":                        edited(`"policy"`, `"domain": "south", "policy"`),
