@@ -103,6 +103,10 @@ func (t *table) vehicle(row int, cells []string) (v Vehicle, err error) {
 		return v, fmt.Errorf("it has %d cells and the header %d; put a cell that holds %q in quotation marks", len(cells), len(t.header), t.separator)
 	}
 	cells = append(cells, make([]string, len(t.header))...)
+	intact := true
+	if t.typedID != nil {
+		cells[t.id], intact = t.typedID(cells[t.id])
+	}
 	id := unguard(cells[t.id])
 	switch {
 	case id == "":
@@ -113,7 +117,7 @@ func (t *table) vehicle(row int, cells []string) (v Vehicle, err error) {
 		return v, fmt.Errorf("the ID %.80q is not UTF-8; save the file as CSV UTF-8, or name its code page, as in --encoding windows-1252", id)
 	case rounded.MatchString(id):
 		return v, fmt.Errorf("a spreadsheet has rounded the ID to %.80q; enter it again in a column formatted as text", id)
-	case t.isMangled != nil && t.isMangled(cells[t.id]):
+	case !intact:
 		return v, fmt.Errorf("the ID %.80q is stored as a number or a date, which may not be what was typed; enter it again in a column formatted as text", id)
 	}
 	if v.ID, err = enrolment.NormalID(id); err != nil {

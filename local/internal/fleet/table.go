@@ -41,8 +41,8 @@ type table struct {
 	above int
 	// separator is 0 in a workbook.
 	separator rune
-	// isMangled, in a workbook, reports that the last row's ID is not shown as it was typed.
-	isMangled func(shown string) bool
+	// typedID, in a workbook, returns the last row's ID as it was typed, and whether that is certain.
+	typedID func(shown string) (id string, intact bool)
 	// stray is about the first vehicle above the header.
 	stray error
 }

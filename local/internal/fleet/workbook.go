@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/xuri/excelize/v2"
@@ -69,14 +70,15 @@ func openSheet(book *excelize.File, name string, checked *archive) (*table, erro
 	}
 	t, row := new(table), 0
 	var values []string
-	t.isMangled = func(id string) bool {
-		value := ""
+	t.typedID = func(shownID string) (string, bool) {
+		stored := ""
 		if t.id < len(values) {
-			value = values[t.id]
+			stored = values[t.id]
 		}
-		// A format may put something before a whole number, and must leave its digits alone.
-		whole := strings.Trim(value, "0123456789") == ""
-		return checked.tooLong[value] || id != value && (!whole || !strings.HasSuffix(id, value))
+		if checked.tooLong[stored] {
+			return shownID, false
+		}
+		return typedID(shownID, stored)
 	}
 	t.next = func() (int, []string, error) {
 		if !shown.Next() || !stored.Next() {
@@ -96,4 +98,31 @@ func openSheet(book *excelize.File, name string, checked *archive) (*table, erro
 		}
 	}
 	return nil, errNoHeader
+}
+
+// shortenedDigits is how many digits a spreadsheet leaves of a long number that it writes
+// to CSV, as in 1.23457E+11. One with no more than that may have been through such a file.
+const shortenedDigits = 6
+
+// typedID returns the ID that was typed into a cell, given the cell as shown and as stored.
+// If that is not certain, it returns what is shown, and false.
+func typedID(shown, stored string) (id string, intact bool) {
+	// A format may pad a cell with space.
+	shown = strings.TrimSpace(shown)
+	if shown == strings.TrimSpace(stored) {
+		return shown, true
+	}
+	number, err := strconv.ParseFloat(stored, 64)
+	if err != nil {
+		return shown, false
+	}
+	digits := strconv.FormatFloat(number, 'f', -1, 64)
+	if len(digits) > exactDigits || strings.Trim(digits, "0123456789") != "" {
+		return shown, false
+	}
+	if rounded.MatchString(shown) && len(strings.TrimRight(digits, "0")) > shortenedDigits {
+		return digits, true
+	}
+	// A format may put something before a whole number, and must leave its digits alone.
+	return shown, strings.HasSuffix(shown, digits)
 }

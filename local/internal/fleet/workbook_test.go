@@ -70,6 +70,37 @@ func TestEveryOrdinaryWorkbookReadsAsTheCleanOne(t *testing.T) {
 	}
 }
 
+// styled gives the first ID's cell a style that leaves its format General.
+func styled(stored string) func(*excelize.File) {
+	return func(book *excelize.File) {
+		bold := must(book.NewStyle(&excelize.Style{Font: &excelize.Font{Bold: true}}))
+		must(0, book.SetCellDefault("Sheet1", "A2", stored))
+		must(0, book.SetCellStyle("Sheet1", "A2", "A2", bold))
+	}
+}
+
+func TestAnIDThatAWorkbookKeepsIntactIsRead(t *testing.T) {
+	for _, c := range []struct {
+		edit func(*excelize.File)
+		want string
+	}{
+		{styled("123456789012"), "123456789012"},
+		{styled("356938035643809"), "356938035643809"},
+		{styled("3.56938035643809E14"), "356938035643809"},
+		{number("356938035643809", "0.00E+00"), "356938035643809"},
+		{styled("123.0"), "123"},
+		{number("123.0", "00000"), "00123"},
+		{styled("1.23456789E8"), "123456789"},
+		{number("WVW1", "@_)"), "WVW1"},
+		{number("123", "0_)"), "123"},
+	} {
+		got, errs := read(workbook(c.edit, cleanSheet), Format{})
+		if errs != nil || got[0] != sheet(c.want+" $1") {
+			t.Errorf("got %q and %q, want the ID %s", got, errs, c.want)
+		}
+	}
+}
+
 func TestAFaultInAWorkbookNamesItsRowAndCause(t *testing.T) {
 	var bomb bytes.Buffer
 	packed := zip.NewWriter(&bomb)
@@ -81,6 +112,7 @@ func TestAFaultInAWorkbookNamesItsRowAndCause(t *testing.T) {
 		"rounded the ID":                                          workbook(number("123456789012345680", "General"), cleanSheet),
 		`row 2: the ID "12345678901234600" is stored as a number`: workbook(number("1.2345678901234568E16", "0"), cleanSheet),
 		`the ID "1234567890123450" is stored as a number`:         workbook(number("1234567890123450", "0"), cleanSheet),
+		`rounded the ID to "1.23457E+11"`:                         workbook(styled("123457000000"), cleanSheet),
 		`the ID "13" is stored`:                                   workbook(number("12.5", "0"), cleanSheet),
 		`the ID "1-Feb" is stored`:                                workbook(number("46054", "d-mmm"), cleanSheet),
 		"sheet1.xml: XML syntax error":                            damaged(`<row r="3"`, `&<row r="3"`),
