@@ -115,6 +115,7 @@ func TestTimestampsKeepTheirResolution(t *testing.T) {
 	for want, file := range map[time.Time][]byte{
 		time.Unix(noon.Unix(), 123456):    nanoseconds,
 		noon.Add(789):                     at(9, noon.UnixNano()+789),
+		time.Unix(noon.Unix(), 0):         at(0, noon.Unix()),
 		time.Unix(noon.Unix(), 750000000): at(0x80|30, noon.Unix()<<30|3<<28),
 	} {
 		if items := holds(t, file, "frame 1: cam"); len(items) == 1 && !items[0].Time.Equal(want) {

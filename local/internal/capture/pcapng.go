@@ -125,6 +125,7 @@ func (p *pcapng) decode(kind uint32) (f frame, err error) {
 		if p.reader.NInterfaces() == maxInterfaces {
 			return f, problem.TooLarge.Withf("the capture has more than %d interfaces", maxInterfaces)
 		}
+		p.respellWholeSeconds(block)
 		// The reader notes the interface on its way to a frame, and finds none.
 		if _, _, err = p.reader.ReadPacketData(); errors.Is(err, io.EOF) {
 			err = nil
@@ -146,6 +147,27 @@ func (p *pcapng) decode(kind uint32) (f frame, err error) {
 		f.Timestamp = time.Unix(int64(ticks>>exponent+from.TimestampOffset), int64(nanoseconds)).UTC()
 	}
 	return f, err
+}
+
+// respellWholeSeconds changes an interface's resolution of 10^0 seconds to the equal 2^0.
+// gopacket takes the first for a missing option, and then counts microseconds.
+func (p *pcapng) respellWholeSeconds(block []byte) {
+	const (
+		optionResolution = 9
+		optionHeader     = 4
+		binaryResolution = 0x80
+	)
+	// The options lie between the interface's 16 fixed bytes and the block's closing length.
+	options := block[16 : len(block)-4]
+	for len(options) > optionHeader {
+		code := p.order.Uint16(options)
+		length := int(p.order.Uint16(options[2:]))
+		if code == optionResolution && length == 1 && options[optionHeader] == 0 {
+			options[optionHeader] = binaryResolution
+		}
+		padded := (length + 3) / 4 * 4
+		options = options[min(optionHeader+padded, len(options)):]
+	}
 }
 
 // checkFrame bounds the numbers that gopacket would allocate by, or index with.
