@@ -61,6 +61,10 @@ func TestTheConsoleAdmitsOneBrowserAndOnlyShows(t *testing.T) {
 	page := ask(owner, http.MethodGet, link, "", http.StatusOK)
 	ask(stranger, http.MethodGet, link, "", http.StatusForbidden)
 	ask(stranger, http.MethodGet, page, "", http.StatusForbidden)
+	guessed := owner.Jar.Cookies(must(url.Parse(page)))[0]
+	guessed.Value = strings.Repeat("A", len(guessed.Value))
+	stranger.Jar.SetCookies(must(url.Parse(page)), []*http.Cookie{guessed})
+	ask(stranger, http.MethodGet, page, "", http.StatusForbidden)
 	ask(owner, http.MethodPost, page, "", http.StatusMethodNotAllowed)
 	ask(owner, http.MethodGet, page, "", http.StatusOK)
 	if sent := owner.Jar.Cookies(must(url.Parse("http://127.0.0.1:1/"))); len(sent) != 0 {

@@ -170,6 +170,43 @@ func TestASteadyStreamOfRevocationsNeverJamsAShelf(t *testing.T) {
 	}
 }
 
+func TestAFirstPageDeniesNoLaterRevocation(t *testing.T) {
+	d, shelf := testpki.NewDomain("a"), new(crl.Shelf)
+	const later = now + fresh
+	testpki.Must(shelf.AddPiece(d.Sign("pca", pieceOf(0, 5)), d.Set(), wire.Time(now)))
+
+	page := pieceOf(0, 2)
+	page.More = true
+	page.ThisUpdate, page.NextUpdate = later, later+fresh
+	testpki.Must(shelf.AddPiece(d.Sign("pca", page), d.Set(), wire.Time(later)))
+
+	if !shelf.Of("a/pca").Contains(cursorOf(5).Skip(fresh/slot).Serial, later) {
+		t.Error("the list has lost a revocation that the next page would bring")
+	}
+}
+
+func TestAPieceThatComesWhileAListIsFetchedAnewIsKept(t *testing.T) {
+	const pieces = 130
+	d, shelf := testpki.NewDomain("a"), new(crl.Shelf)
+	set, at := d.Set(), wire.Time(now+slot)
+	for n := range uint64(pieces) {
+		testpki.Must(shelf.AddPiece(d.Sign("pca", pieceOf(n, n+1)), set, at))
+	}
+
+	fetch := func(_ context.Context, r crl.Request) (*wire.Signed, error) {
+		if r.After == 0 { // A neighbour hands over the next revocation just now.
+			testpki.Must(shelf.AddPiece(d.Sign("pca", pieceOf(pieces, pieces+1)), set, at))
+		}
+		return d.Sign("pca", pieceOf(r.After, pieces)), nil
+	}
+	testpki.Must(0, shelf.Update(t.Context(), d.Named("pca"), set, at, time.Minute, fetch))
+
+	list := shelf.Of("a/pca")
+	if len(list.Pieces()) != 2 || !list.Contains(cursorOf(pieces+1).Serial, now) {
+		t.Errorf("the list has %d pieces, or lacks the neighbour's revocation", len(list.Pieces()))
+	}
+}
+
 func TestASlowClockAsksForNoSpanThatIsOver(t *testing.T) {
 	d, shelf := testpki.NewDomain("a"), new(crl.Shelf)
 	var asked []int64

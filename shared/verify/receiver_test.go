@@ -186,6 +186,26 @@ func TestAgeAndReplayGoByPSID(t *testing.T) {
 	own.hear(first, -time.Millisecond, problem.NotYetValid)
 }
 
+func TestTheReplayWindowHoldsTheLatestMessages(t *testing.T) {
+	const sent, remembered = 100, 64
+	d := testpki.NewDomain("a")
+	e, p := listen(t, d.Set(), verify.Options{}), batch(d, 1)[0]
+	var messages [][]byte
+	for i := range sent {
+		message := say(p, time.Duration(2*i)*time.Millisecond, full)
+		e.hear(message, time.Second, testpki.Accepted)
+		messages = append(messages, message)
+	}
+	for _, replay := range messages {
+		e.hear(replay, time.Second, problem.Replayed)
+	}
+
+	// A message that comes late passes only if it is newer than all that are forgotten.
+	lastForgotten := 2 * (sent - remembered - 1) * time.Millisecond
+	e.hear(say(p, lastForgotten-time.Millisecond, full), time.Second, problem.Replayed)
+	e.hear(say(p, lastForgotten+time.Millisecond, full), time.Second, testpki.Accepted)
+}
+
 func TestNoToleranceLetsThreePseudonymsOverlap(t *testing.T) {
 	d := testpki.NewDomain("a")
 	e, p := listen(t, d.Set(), verify.Options{Tolerance: time.Hour}), batch(d, 2)[1]

@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -124,4 +126,31 @@ func TestATicketsRowLeavesOutTheLTCAndStillResolves(t *testing.T) {
 		}
 	}
 	wantCleanAudit(t, w)
+}
+
+func TestAVehicleChecksEachCertificateOfALeanReply(t *testing.T) {
+	t.Parallel()
+	w := stacktest.Start(t, stack.Options{})
+	pca := actAs(t, w, "a/pca")
+	// The PCA spoils the signature of the batch's last certificate, and signs that reply.
+	spoiling := stacktest.Observed(w.Client, func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
+		response, err := next.RoundTrip(r)
+		if err != nil || r.URL.Path != wire.RouteBatch.Path {
+			return response, err
+		}
+		defer response.Body.Close()
+		request := decode(must(io.ReadAll(must(r.GetBody()))))
+		reply := unpack[*wire.BatchReply](decode(must(io.ReadAll(response.Body))))
+		reply.Signatures[len(reply.Signatures)-1] ^= 1
+		body := must(wire.Encode(must(pca.SignReply(reply, request, w.Now().Unix()))))
+		response.Body = io.NopCloser(bytes.NewReader(body))
+		response.ContentLength = int64(len(body))
+		return response, nil
+	})
+	car, _ := carWith(t, w, spoiling, "car")
+
+	_, err := car.Refill(t.Context(), vehicle.Refill{Count: 12})
+	if !strings.Contains(fmt.Sprint(err), "pseudonym 11") || len(must(car.Stock())) > 0 {
+		t.Errorf("the refill gives %v, and leaves %d pseudonyms", err, len(must(car.Stock())))
+	}
 }

@@ -7,11 +7,13 @@ import (
 	"time"
 
 	"github.com/vpkiaas/vpki/local/internal/emulator"
+	"github.com/vpkiaas/vpki/local/internal/operator"
 	"github.com/vpkiaas/vpki/local/internal/stack"
 	"github.com/vpkiaas/vpki/local/internal/station"
 	etsi "github.com/vpkiaas/vpki/shared/etsi102941"
 	its "github.com/vpkiaas/vpki/shared/ieee1609dot2"
 	"github.com/vpkiaas/vpki/shared/problem"
+	"github.com/vpkiaas/vpki/shared/wire"
 )
 
 var sixAMinute = map[string]string{"VPKI_RATE_LIMIT": "6"}
@@ -106,4 +108,63 @@ func TestANewUnitHasItsOwnRenewalsAndEndsTheOldUnitsECs(t *testing.T) {
 		t.Fatalf("the new unit gets %v", err)
 	}
 	wantAT(t, w, unit, 0)
+}
+
+func TestARepeatAfterItsPeriodsEndBooksNoOther(t *testing.T) {
+	t.Parallel()
+	w, ctx := startETSI(t, stack.Options{}), t.Context()
+	s := join(t, w, "car", nil)
+	periodEnd := w.Now().Truncate(time.Hour).Add(time.Hour)
+
+	// The station's clock is fast, so its request is still timely almost twice the skew later.
+	w.Advance(periodEnd.Sub(w.Now()) - time.Second)
+	s.Site.Client.Now = func() time.Time { return w.Now().Add(wire.MaxSkew) }
+	request := must(s.Authorization(etsi.Attributes{}))
+	_, first, err := s.Send(ctx, request)
+	must(0, err)
+
+	w.Advance(2*wire.MaxSkew - time.Second)
+	if _, again, err := s.Send(ctx, request); !bytes.Equal(again, first) {
+		t.Errorf("the repeat gets another response: %v", err)
+	}
+}
+
+func TestARequestIsServedByOnePCA(t *testing.T) {
+	t.Parallel()
+	w, ctx := startETSI(t, stack.Options{}), t.Context()
+	must(0, w.AddPCA(ctx, "a", "pca-2"))
+	must(0, w.Roll(ctx))
+	s := join(t, w, "car", nil)
+	key := must(s.NewKey())
+	draft := must(s.Draft(key, etsi.Attributes{}))
+	sendTo := func(id string) error {
+		pca := authority(w, id)
+		s.AA.Certificate = pca.Keys[0].ForStations
+		s.AA.URL = pca.URL + wire.PathAA
+		_, _, err := s.Send(ctx, must(s.Seal(draft, key)))
+		return err
+	}
+
+	must(0, sendTo("a/pca"))
+	if err := sendTo("a/pca-2"); codeOf(err) != etsi.TooMany {
+		t.Errorf("the same request at another PCA gives %v", err)
+	}
+}
+
+func TestARepeatDoesNotGetARevokedAT(t *testing.T) {
+	t.Parallel()
+	w, ctx := startETSI(t, stack.Options{}), t.Context()
+	s, ltca := join(t, w, "car", nil), w.Authorities["a/ltca"]
+	request := must(s.Authorization(etsi.Attributes{}))
+	at, _, err := s.Send(ctx, request)
+	must(0, err)
+
+	// The LTCA forgets the revocation, as after a restore, and so only the PCA can refuse.
+	unrevoked := must(ltca.Tables(ctx))["Vehicles"][0]
+	must(operator.Revoke(ctx, s.Site, cam(w, at), "why"))
+	write(t, ltca, put("Vehicles", unrevoked))
+
+	if _, _, err := s.Send(ctx, request); codeOf(err) != etsi.UnknownCredential {
+		t.Errorf("the repeat gives %v", err)
+	}
 }

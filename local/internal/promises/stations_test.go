@@ -149,9 +149,8 @@ func TestOneIdentityAcrossBothProtocols(t *testing.T) {
 	t.Parallel()
 	w, ctx := startETSI(t, stack.Options{Replicas: 3}), t.Context()
 	native := enrol(t, w, "both")
-	s := &station.Station{Site: w.Site(t, "a"), ID: []byte("BOTH"), Canonical: its.Signer{Key: native.signer.Key}}
-	_, _, err := s.Refresh(ctx)
-	must(0, errors.Join(err, s.Enrol(ctx)))
+	s := asStation(t, w, native, "BOTH")
+	must(0, s.Enrol(ctx))
 
 	var wg sync.WaitGroup
 	var mu sync.Mutex
@@ -334,6 +333,11 @@ func TestEvidenceOfAnATNamesTheDeviantAuthority(t *testing.T) {
 			o.Lineage, o.Credentials = victimsAccount.GetLineage(), victimsAccount.GetCredentials()
 		}},
 		{"a/ltca", "never asked", func(_ *wire.PseudonymOpening, o *wire.TicketOpening) { o.Request = victimsAccount.GetRequest() }},
+		{"a/ltca", "never asked", func(_ *wire.PseudonymOpening, o *wire.TicketOpening) {
+			request := unpack[*wire.StationRequest](o.GetRequest())
+			request.EcSignature[len(request.EcSignature)-1] ^= 1
+			o.Request.Payload = must(wire.Encode(request))
+		}},
 	} {
 		e, p, o := proto.CloneOf(honest), proto.CloneOf(statement), proto.CloneOf(account)
 		c.deviate(p, o)

@@ -314,7 +314,10 @@ func TestASemesterRenewsSweepsAndWarns(t *testing.T) {
 	}
 	sweep(1024*7*day, 15*time.Hour, 1) // A clock that jumps ahead, and is set right.
 	sweep(-1024*7*day, time.Hour, 1)
-	sweep(92*day, 92*day, 1)
+	sweep(90*day, 90*day, 1)
+	sweep(1024*7*day, 12*time.Hour, 1) // The same, when the rows are all but due.
+	sweep(-1024*7*day, 0, 1)
+	sweep(2*day, 2*day, 1)
 	s.start()
 	sweep(2*time.Hour, 2*time.Hour, 0)
 
