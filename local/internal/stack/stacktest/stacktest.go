@@ -124,11 +124,32 @@ func FreePorts(t testing.TB) int {
 	for range runs {
 		// Whoever holds the first port of a run has the rest.
 		first := lowest + run*rand.IntN(runs)
-		if claim, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", first)); err == nil {
-			t.Cleanup(func() { _ = claim.Close() })
+		claim, err := listenAt(first)
+		if err != nil {
+			continue
+		}
+		t.Cleanup(func() { _ = claim.Close() })
+		// Another program on the machine knows nothing of that rule.
+		if areFree(first+1, first+run) {
 			return first + 1
 		}
 	}
 	t.Fatal("no run of ports is free")
 	return 0
+}
+
+// areFree reports whether every loopback port from first up to end can be listened at.
+func areFree(first, end int) bool {
+	for port := first; port < end; port++ {
+		listener, err := listenAt(port)
+		if err != nil {
+			return false
+		}
+		_ = listener.Close()
+	}
+	return true
+}
+
+func listenAt(port int) (net.Listener, error) {
+	return net.Listen("tcp", fmt.Sprint("127.0.0.1:", port))
 }
