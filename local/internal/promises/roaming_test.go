@@ -127,7 +127,8 @@ func TestAVisitorIsHeldToWhereTrustReaches(t *testing.T) {
 		var offered *wire.Signed
 		var passes bool
 		client := stacktest.Observed(w.Client, func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
-			if offered == nil || passes && r.URL.Path != wire.PathDirectory {
+			// A refused directory holds up no list.
+			if offered == nil || r.URL.Path == wire.PathPieces || passes && r.URL.Path != wire.PathDirectory {
 				return next.RoundTrip(r)
 			}
 			if r.URL.Path != wire.PathDirectory {
