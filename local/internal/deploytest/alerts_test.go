@@ -176,5 +176,5 @@ func checkBalancerAlerts(p *plan) {
 	cases, err := yaml.Marshal(testFile{[]string{"rules.yml"}, tests})
 	check(p.t, err)
 	writeFile(p.t, filepath.Join(dir, "tests.yml"), string(cases))
-	output(p.t, exec.Command("promtool", "test", "rules", filepath.Join(dir, "tests.yml")))
+	output(p.t, exec.Command(program(p.t, "promtool"), "test", "rules", filepath.Join(dir, "tests.yml")))
 }

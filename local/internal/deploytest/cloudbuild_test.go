@@ -67,7 +67,7 @@ func (p *project) build(checkout, substitution string) error {
 
 // upload copies the files that the real gcloud would send, and returns their folder.
 func (p *project) upload(checkout string) string {
-	list := exec.Command("gcloud", "meta", "list-files-for-upload")
+	list := exec.Command(program(p.t, "gcloud"), "meta", "list-files-for-upload")
 	list.Dir = checkout
 	list.Env = append(os.Environ(),
 		"CLOUDSDK_CONFIG="+p.t.TempDir(),
@@ -104,7 +104,7 @@ func (p *project) stepCommand(ctx context.Context, step buildStep, workspace str
 	// The tests would find Spanner's emulator without the PATH, and no step's image has it.
 	spanner, _ := emulator.FindSpanner()
 	const hide = `"$1" --bind /dev/null "$2" && exec "$3"`
-	cmd := exec.CommandContext(ctx, "unshare", "--mount", "sh", "-c", hide, "sh", program(p.t, "mount"), spanner, script)
+	cmd := exec.CommandContext(ctx, program(p.t, "unshare"), "--mount", "sh", "-c", hide, "sh", program(p.t, "mount"), spanner, script)
 	cmd.Dir = filepath.Join(workspace, step.Dir)
 	cmd.Env = append([]string{"PATH=" + path}, env...)
 	return cmd

@@ -56,7 +56,7 @@ func newOperator(p *project, source, home string) *operator {
 
 // try runs shell commands in the checkout. In them, $DOMAIN is the flags that name the domain.
 func (o *operator) try(script string) (printed string, err error) {
-	cmd := exec.CommandContext(o.t.Context(), "bash", "-e", "-o", "pipefail", "-c", script)
+	cmd := exec.CommandContext(o.t.Context(), program(o.t, "bash"), "-e", "-o", "pipefail", "-c", script)
 	cmd.Dir = o.checkout
 	cmd.Env = []string{"HOME=" + o.home, "PATH=" + o.bin + ":" + os.Getenv("PATH")}
 	if o.applied != nil {

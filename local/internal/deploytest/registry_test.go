@@ -73,7 +73,7 @@ func (r *registry) pull(reference string) *image {
 	}
 	archive := filepath.Join(r.t.TempDir(), "image.tar")
 	output(r.t, gcrane("export", reference, archive))
-	output(r.t, exec.Command("tar", "-x", "-p", "-f", archive, "-C", i.root))
+	output(r.t, exec.Command(program(r.t, "tar"), "-x", "-p", "-f", archive, "-C", i.root))
 	check(r.t, os.Chmod(i.root, 0o755))
 	// This is all that the platform adds, in place of DNS.
 	writeFile(r.t, filepath.Join(i.root, "etc", "hosts"), readFile(r.t, "/etc/hosts"))
