@@ -100,7 +100,7 @@ func TestADigestPassesOnceItsCertificateHasBeenHeard(t *testing.T) {
 func TestOnePseudonymIsOneSignerHoweverItsCertificateIsSigned(t *testing.T) {
 	d := testpki.NewDomain("a")
 	p := batch(d, 1)[0]
-	other := testpki.Must(ieee1609dot2.ParseCertificate(twin(p.Certificate.Raw)))
+	other := testpki.Must(ieee1609dot2.ParseCertificate(twin(p.Raw)))
 	sayAsOther := func(h ieee1609dot2.Header) []byte {
 		h.PSID, h.Generated = testpki.PSID, begin
 		return testpki.Must(ieee1609dot2.Sign(fmt.Append(nil, payloads.Add(1)), h, other, p.Private))

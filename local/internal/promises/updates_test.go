@@ -46,7 +46,7 @@ func TestABarredKeeperGoesOnFetchingItsLists(t *testing.T) {
 	car, keeper := revokedCar(t, w, "car", time.Hour), new(vehicle.Keeper)
 	want(t, keepFor(t, w, keeper, car, time.Minute), problem.Revoked)
 	stolen := revokedCar(t, w, "stolen", 2*time.Hour)
-	keepFor(t, w, keeper, car, 40*time.Minute)
+	want(t, keepFor(t, w, keeper, car, 40*time.Minute), problem.Revoked)
 	wantHeard(t, car, stolen, "revoked")
 }
 
