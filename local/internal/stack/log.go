@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"sync/atomic"
 
 	"gopkg.in/natefinch/lumberjack.v2"
 )
@@ -15,6 +16,8 @@ const logMiB, earlierLogs = 10, 3
 type log struct {
 	file    *lumberjack.Logger
 	trouble func(error)
+	// startFailure is why the last replica that could not start gave up. A full disk keeps that out of the file.
+	startFailure atomic.Pointer[string]
 }
 
 func newLog(path string, trouble func(error)) *log {
@@ -27,10 +30,24 @@ func newLog(path string, trouble func(error)) *log {
 func (l *log) Write(p []byte) (int, error) {
 	_, _ = l.file.Write(p)
 	for line := range bytes.Lines(p) {
-		var entry struct{ Severity, Authority, Error string }
-		if json.Unmarshal(line, &entry) == nil && entry.Severity == "ERROR" && entry.Authority != "" {
+		var entry struct{ Severity, Message, Authority, Error string }
+		if json.Unmarshal(line, &entry) != nil || entry.Severity != "ERROR" {
+			continue
+		}
+		if entry.Message == "cannot start" {
+			l.startFailure.Store(&entry.Error)
+		}
+		if entry.Authority != "" {
 			l.trouble(fmt.Errorf("%s: %.300q", entry.Authority, entry.Error))
 		}
 	}
 	return len(p), nil
+}
+
+// explainExit returns the error for a replica that has exited before it was ready.
+func (l *log) explainExit() error {
+	if cause := l.startFailure.Swap(nil); cause != nil {
+		return fmt.Errorf("a replica exited: %.500q", *cause)
+	}
+	return fmt.Errorf("a replica exited: see %s", l.file.Filename)
 }

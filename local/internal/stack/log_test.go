@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -29,5 +30,17 @@ func TestALogIsBoundedAndItsErrorsAreHeard(t *testing.T) {
 	testpki.Must(unwritable.Write([]byte(`{"severity":"INFO","authority":"a/ra"}` + "\n" + `{"severity":"ERROR","authority":"a/ra","error":"full\u001b"}` + "\n")))
 	if !slices.Equal(heard, []string{`a/ra: "full\x1b"`}) {
 		t.Errorf("it says %q", heard)
+	}
+}
+
+func TestAFailedStartIsExplainedWithoutItsLogFile(t *testing.T) {
+	t.Parallel()
+	l := newLog(filepath.Join(os.DevNull, "a.log"), nil)
+	testpki.Must(l.Write([]byte(`{"severity":"ERROR","message":"cannot start","error":"the disk is full"}` + "\n")))
+	if got := l.explainExit().Error(); got != `a replica exited: "the disk is full"` {
+		t.Errorf("it says %s", got)
+	}
+	if got := l.explainExit().Error(); !strings.HasSuffix(got, "a.log") {
+		t.Errorf("of a later exit without a cause it says %s", got)
 	}
 }

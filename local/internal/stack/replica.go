@@ -127,7 +127,7 @@ func (a *Authority) startProcess(ctx context.Context, env map[string]string) (Re
 	for probe(ctx, http.MethodGet, address, wire.PathReady) != nil {
 		select {
 		case <-p.Done():
-			return Replica{}, errors.Join(fmt.Errorf("a replica exited: see %s", a.LogFile), p.Err())
+			return Replica{}, errors.Join(a.log.explainExit(), p.Err())
 		case <-ctx.Done():
 			p.Kill()
 			return Replica{}, ctx.Err()
