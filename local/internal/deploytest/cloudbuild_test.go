@@ -89,7 +89,7 @@ func (p *project) stepCommand(ctx context.Context, step buildStep, workspace str
 	name, version, _ := strings.Cut(step.Name, ":")
 	switch {
 	case name == "golang" && strings.HasPrefix(runtime.Version()+".", "go"+version+"."):
-		p.link(path, "go", "gcc", "as", "ld", "git", "curl", "openssl")
+		p.link(path, "go", "gcc", "as", "ld", "git", "curl", "openssl", "od", "date")
 	case name == "hashicorp/terraform":
 		p.link(path, "terraform")
 	default:
